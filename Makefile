@@ -1,0 +1,31 @@
+# Every target installs what it needs into .venv first, and only when pyproject.toml has changed.
+PYTHON ?= $(firstword $(shell for p in python3 python python3.14 python3.13 python3.12 python3.11; \
+	do $$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done))
+BIN := .venv/bin
+INSTALLED := .venv/installed-pyproject.toml
+
+.PHONY: lab test lint notebooks install
+
+lab: install
+	$(BIN)/tdprop-edu lab . -- $(JUPYTER_OPTIONS)
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# Run the chapters again, and store their outputs.
+notebooks: install
+	$(BIN)/python tests/refresh_chapters.py
+
+install: $(BIN)/pip
+	@cmp -s pyproject.toml $(INSTALLED) || { \
+		echo "Installing into .venv. The first time, this takes a few minutes."; \
+		$(BIN)/python -m pip install --editable ".[dev]" && cp pyproject.toml $(INSTALLED); }
+
+$(BIN)/pip:
+	$(if $(PYTHON),,$(error Python 3.11 or newer is needed. Name yours with: make PYTHON=...))
+	$(PYTHON) -m venv .venv

@@ -1,0 +1,11 @@
+"""A course on Jacobi-preconditioned TD learning (TDprop, Romoff et al. 2020).
+
+Start from `tdprop_edu.tabular`, `tdprop_edu.linear` or `tdprop_edu.deep`. The public interface is
+what those packages, `plots` and `explorers` list in `__all__`.
+"""
+
+from tdprop_edu.errors import InputError, InputWarning, MissingExtraError
+
+__version__ = "0.1.0"
+
+__all__ = ["InputError", "InputWarning", "MissingExtraError", "__version__"]

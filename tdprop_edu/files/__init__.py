@@ -1,0 +1,16 @@
+"""The one place where users' files are decoded, split and turned into numbers."""
+
+from tdprop_edu.files.layout import Layout, layouts
+from tdprop_edu.files.tables import Row, Table, read_columns, read_table
+from tdprop_edu.files.text import read_text, replacing
+
+__all__ = [
+    "Layout",
+    "Row",
+    "Table",
+    "layouts",
+    "read_columns",
+    "read_table",
+    "read_text",
+    "replacing",
+]

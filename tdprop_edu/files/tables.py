@@ -1,0 +1,114 @@
+"""Splitting a CSV file into cells, whatever its separator."""
+
+import csv
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.files.numbers import Number, decimal_mark, is_number, parse_number
+from tdprop_edu.files.text import read_text
+
+_SEPARATORS = "\t;,| "  # the earlier wins a tie, since a comma may be a decimal mark
+
+
+class Row(NamedTuple):
+    """The cells of one line, without empty ones at its end."""
+
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a file that are not blank."""
+
+    path: Path
+    rows: list[Row]
+    decimal_mark: str | None
+
+    def values(self, row: Row, columns: Sequence[int]) -> NDArray[np.float64]:
+        """Read several cells of a row."""
+        if self.decimal_mark == "." and "_" not in "".join(row.cells):
+            with suppress(ValueError, IndexError):  # plain numbers, read at NumPy's speed
+                values = np.array([row.cells[column] for column in columns], dtype=float)
+                if np.isfinite(values).all():
+                    return values
+        return np.array([self.number(row, column).value for column in columns])
+
+    def number(self, row: Row, column: int) -> Number:
+        """Read a cell, or say where it is and what is wrong with it."""
+        try:
+            cell = row.cells[column] if column < len(row.cells) else ""
+            return parse_number(cell, self.decimal_mark)
+        except InputError as error:
+            raise InputError(f"{self.path}, line {row.line}, cell {column + 1}: {error}") from None
+
+
+def read_table(path: Path, text: str) -> Table:
+    """Split the text of the file `path` at the separator that leaves the most numbers."""
+    lines = text.split("\n")
+    separators = _SEPARATORS
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):  # Excel's own hint
+        separators, lines[0] = declared[1], ""
+    filled = [line for line in lines if line.strip()]
+    sample = filled[:6] + filled[6:][-6:]
+
+    def evidence(separator: str) -> tuple[int, int]:
+        cells = [cell for row in _split(sample, separator) for cell in row.cells]
+        numbers = sum(map(is_number, cells))
+        return numbers, 0 if numbers else len(cells)
+
+    separator = max(separators, key=evidence)
+    rows = _split(lines, separator)
+    if not rows:
+        raise InputError(f"{path} is empty")
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    if separator in ", " and not any("," in "".join(row.cells) for row in rows):
+        return Table(path, rows, ".")
+    distinct_cells = {cell for row in rows for cell in row.cells}
+    return Table(path, rows, decimal_mark(distinct_cells, "." if separator == "," else None))
+
+
+def read_columns(path: Path, required: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+    """Read named columns of numbers. A column of someone's own notes is left out."""
+    table = read_table(path, read_text(path))
+    for position, header in enumerate(table.rows):
+        names = [cell.lower() for cell in header.cells]
+        if set(required) <= set(names):
+            rows = [row for row in table.rows[position + 1 :] if row.cells != header.cells]
+            break
+    else:
+        raise InputError(f"{path} has no header with the columns {', '.join(required)}")
+
+    columns = {}
+    for column, name in enumerate(names):
+        if name in required or (
+            name and all(is_number("".join(r.cells[column : column + 1])) for r in rows)
+        ):
+            columns[name] = np.array([table.number(row, column).value for row in rows])
+    return columns
+
+
+def _split(lines: list[str], separator: str) -> list[Row]:
+    if separator == " ":
+        lines = [line.strip() for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = []
+    try:
+        for cells in reader:
+            cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.append(Row(reader.line_num, cells))
+    except csv.Error:  # one enormous cell, so not this separator
+        return []
+    return rows
