@@ -1,0 +1,45 @@
+"""Part I: policy evaluation as a preconditioned linear iteration, and learning from samples."""
+
+from tdprop_edu.tabular.catalogue import PROBLEMS, load_problem
+from tdprop_edu.tabular.chains import chain, random_process
+from tdprop_edu.tabular.comparison import Comparison, compare
+from tdprop_edu.tabular.control import expected_sarsa
+from tdprop_edu.tabular.curves import LearningCurves, compare_learners
+from tdprop_edu.tabular.decision import MarkovDecisionProcess
+from tdprop_edu.tabular.experience import Experience, sample
+from tdprop_edu.tabular.grids import Gridworld, load_map
+from tdprop_edu.tabular.iteration import PRECONDITIONERS, Iteration
+from tdprop_edu.tabular.learners import learn
+from tdprop_edu.tabular.matrix_files import load_matrix
+from tdprop_edu.tabular.process import MAX_STATES, MarkovRewardProcess
+from tdprop_edu.tabular.returns import td_system
+from tdprop_edu.tabular.spectrum import Spectrum
+from tdprop_edu.tabular.system import System
+from tdprop_edu.tabular.toy_text import toy_text
+
+__all__ = [
+    "MAX_STATES",
+    "PRECONDITIONERS",
+    "PROBLEMS",
+    "Comparison",
+    "Experience",
+    "Gridworld",
+    "Iteration",
+    "LearningCurves",
+    "MarkovDecisionProcess",
+    "MarkovRewardProcess",
+    "Spectrum",
+    "System",
+    "chain",
+    "compare",
+    "compare_learners",
+    "expected_sarsa",
+    "learn",
+    "load_map",
+    "load_matrix",
+    "load_problem",
+    "random_process",
+    "sample",
+    "td_system",
+    "toy_text",
+]

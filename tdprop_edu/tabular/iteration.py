@@ -1,0 +1,145 @@
+"""The preconditioned iteration x ← x − α M⁻¹(Hx − b), for tables and for linear features alike."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+
+from tdprop_edu.errors import InputError, InputWarning, check_choice, check_integer, check_number
+from tdprop_edu.tabular.arrays import Array, finite_array
+from tdprop_edu.tabular.eigenvalues import EPS, eigenvalues, tamed
+from tdprop_edu.tabular.spectrum import Spectrum
+from tdprop_edu.tabular.system import System
+
+PRECONDITIONERS = ("td", "jacobi", "abs-jacobi", "gauss-seidel", "full")
+
+
+class Iteration:
+    """x ← x − α M⁻¹(Hx − b).
+
+    Args:
+        system: H and b.
+        preconditioner: M. "td" is I, "jacobi" diag(H), "abs-jacobi" |diag(H)|, "gauss-seidel" the
+            lower triangle of H, and "full" all of H. Or give a matrix, or its diagonal.
+    """
+
+    def __init__(self, system: System, preconditioner: str | ArrayLike = "td") -> None:
+        if not isinstance(system, System):
+            raise InputError(f"an Iteration needs a System, as from td_system, not {system!r}")
+        self.system, size = system, len(system.b)
+        if isinstance(preconditioner, str):
+            check_choice("preconditioner", preconditioner, PRECONDITIONERS)
+            self.name, self._M = preconditioner, _named(preconditioner, system.H)
+        else:
+            self.name, self._M = "custom", finite_array("M", preconditioner)
+            if self._M.shape not in ((size,), (size, size)):
+                raise InputError(f"M must be {size} × {size} or its diagonal, not {self._M.shape}")
+            if np.linalg.slogdet(self.M).sign == 0:
+                raise InputError("M is singular")
+
+    @property
+    def M(self) -> Array:
+        """The preconditioner, as a matrix."""
+        return np.diag(self._M) if self._M.ndim == 1 else self._M
+
+    def step(self, x: ArrayLike, alpha: float = 1.0) -> Array:
+        """One sweep."""
+        x = np.asarray(x, dtype=float)
+        return x - alpha * self._solve(self.system.H @ x - self.system.b)
+
+    def run(self, sweeps: int, alpha: float = 1.0, start: ArrayLike | None = None) -> Array:
+        """Every iterate, as (sweeps + 1, size), from zero by default. Overflow gives inf."""
+        return self._iterate(self._start(start), self._solve(self.system.b), sweeps, alpha)
+
+    def errors(self, sweeps: int, alpha: float = 1.0, start: ArrayLike | None = None) -> Array:
+        """`system.error` of each iterate of `run`, which shrinks like ρᵗ in the long run."""
+        # Iterating e ← (I − αM⁻¹H) e itself lets the error fall below the rounding of x.
+        first = self._start(start) - self.system.solution
+        differences = self._iterate(first, np.zeros_like(first), sweeps, alpha)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.nan_to_num(self.system._norm(differences), nan=np.inf, posinf=np.inf)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The eigenvalues of M⁻¹H on the range of H, computed once and for every α."""
+        rank = self.system.rank
+        if self.name == "full":
+            return Spectrum(np.ones(rank))  # H⁻¹H = I
+        values, uncertainty = eigenvalues(self._similar_to_M_inverse_H())
+        values = values[np.argsort(np.abs(values))][len(values) - rank :]
+        # An eigenvalue that drowns in rounding is not zero, but its sign and digits are noise.
+        floor = 4 * EPS * np.abs(values).max()
+        drowned = np.abs(values) < floor
+        spectrum = Spectrum(np.where(drowned, floor, values), uncertainty)
+        if not spectrum.is_trusted:
+            self._warn(f"are ill-conditioned: rounding alone moves them by {uncertainty:.1g}")
+        elif drowned.any():
+            self._warn("include some too small to tell from 0, so kappa is only a lower bound")
+        return spectrum
+
+    def is_regular_splitting(self) -> bool:
+        """Whether H = M − N with M⁻¹ ≥ 0 and N ≥ 0 in every entry: the premise of Theorem 1."""
+        H = self.system.H
+        inverse, N = self._solve(np.eye(len(H))), self.M - H
+        slack = len(H) * EPS
+        return bool(
+            inverse.min() >= -slack * np.abs(inverse).max() and N.min() >= -slack * np.abs(H).max()
+        )
+
+    def __repr__(self) -> str:
+        return f"<Iteration: {self.name}, {len(self.system.b)} unknowns>"
+
+    def _solve(self, y: Array) -> Array:
+        """M⁻¹y."""
+        if self._M.ndim == 1:
+            return (y.T / self._M).T
+        if self.name == "gauss-seidel":
+            return solve_triangular(self._M, y, lower=True, check_finite=False)
+        return self.system.solve(y) if self.name == "full" else np.linalg.solve(self._M, y)
+
+    def _similar_to_M_inverse_H(self) -> Array:
+        if self._M.ndim == 1:
+            root = np.sqrt(np.abs(self._M))  # M^(−½) H M^(−½) is symmetric whenever H is
+            return self.system._tamed / (np.sign(self._M) * root)[:, None] / root
+        if self.name == "gauss-seidel":
+            H = self.system._tamed
+            return solve_triangular(_named(self.name, H), H, lower=True)
+        return tamed(self._M_inverse_H)
+
+    @cached_property
+    def _M_inverse_H(self) -> Array:
+        return self._solve(self.system.H)
+
+    def _start(self, start: ArrayLike | None) -> Array:
+        shape = self.system.b.shape
+        return np.zeros(shape) if start is None else finite_array("start", start, shape)
+
+    def _iterate(self, x: Array, M_inverse_b: Array, sweeps: int, alpha: float) -> Array:
+        check_integer("sweeps", sweeps, 0)
+        check_number("alpha", alpha, 0)
+        iterates = np.empty((sweeps + 1, len(x)))
+        iterates[0] = x
+        with np.errstate(over="ignore", invalid="ignore"):
+            for t in range(sweeps):
+                iterates[t + 1] = x = x - alpha * (self._M_inverse_H @ x - M_inverse_b)
+        iterates[~np.isfinite(iterates).all(axis=1)] = np.inf
+        return iterates
+
+    def _warn(self, trouble: str) -> None:
+        warnings.warn(f"the eigenvalues for '{self.name}' {trouble}", InputWarning, stacklevel=4)
+
+
+def _named(name: str, H: Array) -> Array:
+    """M, or just its diagonal if that is all there is."""
+    if name in ("td", "full"):
+        return np.ones(len(H)) if name == "td" else H
+    # An unknown with a row of zeros never moves, whatever it is divided by.
+    diagonal = np.where(H.any(axis=1), H.diagonal(), 1.0)
+    if not diagonal.all():
+        row = np.flatnonzero(diagonal == 0)[0]
+        raise InputError(f"'{name}' divides by the diagonal, which is zero in row {row}")
+    if name == "gauss-seidel":
+        return np.tril(H, -1) + np.diag(diagonal)
+    return np.abs(diagonal) if name == "abs-jacobi" else diagonal

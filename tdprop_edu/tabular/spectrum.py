@@ -1,0 +1,93 @@
+"""What the eigenvalues of M⁻¹H say about the iteration x ← x − α M⁻¹(Hx − b)."""
+
+import math
+from functools import cached_property
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.tabular.arrays import Array
+
+TRUSTED = 1e-4  # the largest uncertainty, relative to the largest eigenvalue, that goes unremarked
+
+
+class Spectrum:
+    """The eigenvalues of M⁻¹H, from which every question about α is answered.
+
+    Args:
+        eigenvalues: without the zeros of a singular H, whose directions never move.
+        uncertainty: how far rounding may have moved them.
+    """
+
+    def __init__(self, eigenvalues: ArrayLike, uncertainty: float = 0.0) -> None:
+        values = np.sort(np.asarray(eigenvalues, dtype=complex).ravel())
+        if values.size == 0 or not np.isfinite(values).all():
+            raise InputError("a spectrum needs at least one eigenvalue, and finite ones")
+        size = np.abs(values)
+        self.uncertainty = uncertainty
+        self.is_trusted = bool(uncertainty <= TRUSTED * size.max())
+        # Rounding can split a repeated real eigenvalue into a barely complex pair.
+        slack = 1e-12 * size.max() + (10 * uncertainty if self.is_trusted else 0)
+        self.is_real = bool(np.abs(values.imag).max() <= slack)
+        self.eigenvalues: Array | NDArray[np.complex128] = values.real if self.is_real else values
+
+    @overload
+    def rho(self, alpha: float = 1.0) -> float: ...
+    @overload
+    def rho(self, alpha: Array | list[float]) -> Array: ...
+    def rho(self, alpha: float | Array | list[float] = 1.0) -> float | Array:
+        """ρ(α) = max |1 − α·eig|: what each sweep leaves of the error, in the long run."""
+        radii = np.abs(1 - np.multiply.outer(alpha, self.eigenvalues)).max(axis=-1)
+        return radii if np.ndim(alpha) else float(radii)
+
+    def sweeps_per_digit(self, alpha: float = 1.0) -> float:
+        """log(10) / −log ρ: the sweeps that divide the error by ten, or infinity if none do."""
+        rho = self.rho(alpha)
+        return math.inf if rho >= 1 else 0.0 if rho == 0 else -1 / math.log10(rho)
+
+    @cached_property
+    def alpha_max(self) -> float:
+        """min 2·Re(eig)/|eig|². The iteration converges for 0 < α < this, so never if it is 0."""
+        if self.eigenvalues.real.min() <= 0:
+            return 0.0
+        return float((2 / self.eigenvalues).real.min())
+
+    @cached_property
+    def alpha_opt(self) -> float:
+        """The α of least ρ: 2/(eig_min + eig_max) for a real spectrum. 0 if none converges."""
+        if self.alpha_max == 0:
+            return 0.0
+        real, squared = self.eigenvalues.real, np.abs(self.eigenvalues) ** 2
+        if self.is_real:
+            return float(2 / (real.min() + real.max()))
+
+        # ρ² − 1 = α·max(α|eig|² − 2·Re eig) is convex, so it is least where its slope turns.
+        def slope(fraction: float) -> float:
+            alpha = fraction * self.alpha_max
+            worst = (alpha * squared - 2 * real).argmax()
+            return float(alpha * squared[worst] - real[worst])
+
+        if slope(1) <= 0:  # the turn is within rounding of the edge
+            return self.alpha_max
+        return self.alpha_max * float(brentq(slope, 0, 1, xtol=1e-15, maxiter=500))
+
+    @property
+    def rho_opt(self) -> float:
+        """ρ at the best α: (κ−1)/(κ+1) for a real spectrum."""
+        return self.rho(self.alpha_opt)
+
+    @property
+    def kappa(self) -> float | None:
+        """κ = eig_max/eig_min, or None unless every eigenvalue is real and positive."""
+        if not self.is_real or self.alpha_max == 0:
+            return None
+        return float(self.eigenvalues.real.max() / self.eigenvalues.real.min())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Spectrum: {len(self.eigenvalues)} {'real' if self.is_real else 'complex'} "
+            f"eigenvalues, rho(1)={self.rho():.6g}, rho({self.alpha_opt:.6g})={self.rho_opt:.6g}>"
+        )
