@@ -1,0 +1,88 @@
+"""Choose an engine that is correct for the model, or say why the one asked for is not."""
+
+import warnings
+
+from torch import nn
+
+from tdprop_edu.deep.batch import Batch
+from tdprop_edu.deep.engines.fused import fused_statistics
+from tdprop_edu.deep.engines.probing import check_rows_stay_in_place, check_samples_are_separate
+from tdprop_edu.deep.engines.reference import reference_statistics
+from tdprop_edu.deep.engines.statistics import TDStatistics
+from tdprop_edu.deep.engines.support import UnsupportedModelError, check_layers
+from tdprop_edu.deep.engines.with_backpack import backpack_statistics, twin_of
+from tdprop_edu.errors import InputWarning
+
+_COMPUTE = {
+    "reference": reference_statistics,
+    "backpack": backpack_statistics,
+    "fused": fused_statistics,
+}
+ENGINES = (*_COMPUTE, "auto")
+
+# With k bootstrap terms in a λ-return, `fused` costs k² and `backpack` k. They cross about here.
+MOST_TERMS_TO_FUSE = 32
+
+
+class Engine:
+    """Computes a batch's statistics, looking the model over first and again when it changes."""
+
+    def __init__(self, model: nn.Module, requested: str) -> None:
+        self.model, self.requested, self.name = model, requested, requested
+        self._checked_for: object = None
+
+    def check_layers(self) -> None:
+        """Refuse at once what needs no rollout to be seen."""
+        if self.requested in ("fused", "backpack"):
+            try:
+                check_layers(self.model, self.requested)
+            except UnsupportedModelError as fault:
+                self._give_up(fault)
+
+    def __call__(self, batch: Batch) -> TDStatistics:
+        circumstances = (
+            [(id(module), module.training) for module in self.model.modules()],
+            [parameter.requires_grad for parameter in self.model.parameters()],
+            batch.states.shape[1:],
+            batch.returns.rows.shape[1],
+        )
+        if circumstances != self._checked_for:
+            self._choose(batch)
+            self._checked_for = circumstances
+        try:
+            return _COMPUTE[self.name](self.model, batch)
+        except UnsupportedModelError as fault:  # the model's control flow depends on the data
+            self._give_up(fault)
+            return reference_statistics(self.model, batch)
+
+    def _choose(self, batch: Batch) -> None:
+        check_samples_are_separate(self.model, batch)
+        if self.requested == "reference":
+            return
+        candidates = [self.requested]
+        if self.requested == "auto":
+            few_terms = batch.returns.rows.shape[1] <= MOST_TERMS_TO_FUSE
+            candidates = ["fused", "backpack"] if few_terms else ["backpack", "fused"]
+        for name in candidates:
+            try:
+                check_layers(self.model, name)
+                model = twin_of(self.model) if name == "backpack" else self.model
+                check_rows_stay_in_place(model, batch, name)
+            except UnsupportedModelError as fault:
+                if name == candidates[-1]:
+                    self._give_up(fault)
+            else:
+                self.name = name
+                return
+
+    def _give_up(self, fault: UnsupportedModelError) -> None:
+        """Fall back on the definition if the choice is ours, and otherwise raise."""
+        if self.requested != "auto":
+            raise UnsupportedModelError(
+                f"the {self.requested} engine cannot handle this model: {fault}. "
+                'engine="auto" finds one that can'
+            ) from None
+        if self.name != "reference":
+            message = f"using the slow reference engine, because {fault}"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        self.name = "reference"

@@ -1,0 +1,96 @@
+"""What the two fast engines assume of a model's layers, checked so that neither can be wrong."""
+
+from collections import Counter
+
+from torch import Tensor, nn
+from torch.autograd.graph import get_gradient_edge
+
+from tdprop_edu.deep.engines.tracing import (
+    Call,
+    ForwardPass,
+    graph_edges,
+    trainable,
+    trainable_layers,
+)
+from tdprop_edu.errors import InputError
+
+KNOWN_LAYERS = {
+    "fused": (nn.Linear, nn.Conv2d),
+    "backpack": (nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d),
+}
+
+
+class UnsupportedModelError(InputError):
+    """An engine cannot compute TDprop's statistics correctly for this model."""
+
+
+def check_layers(model: nn.Module, engine: str) -> None:
+    """Refuse what can be seen without running the model."""
+    owners: dict[Tensor, str] = {}
+    for name, layer in trainable_layers(model).items():
+        if fault := _layer_fault(layer, engine):
+            raise UnsupportedModelError(f"{describe(name, layer)} {fault}")
+        for parameter in trainable(layer, recurse=False):
+            if (owner := owners.setdefault(parameter, name)) != name:
+                raise UnsupportedModelError(f"{describe(name, layer)} is tied to layer '{owner}'")
+
+
+def check_calls(forward: ForwardPass) -> None:
+    """Require that each layer ran at most once, on every row, and alone used its parameters."""
+    edges, times_called = graph_edges(forward.q), Counter(call.name for call in forward.calls)
+    for call in forward.calls:
+        least_ndim = 2 + len(getattr(call.layer, "kernel_size", ()))
+        if times_called[call.name] > 1:
+            fault = "is called more than once, which ties its weights"
+        elif call.input.ndim < least_ndim or len(call.input) != len(forward.states):
+            fault = "does not get one row for each sample"
+        elif call.edge.node not in edges:
+            fault = "has an output that gets no gradient"
+        else:
+            continue
+        raise UnsupportedModelError(f"{describe(call.name, call.layer)} {fault}")
+    for name, layer in forward.layers.items():
+        for parameter in trainable(layer, recurse=False):
+            if edges[get_gradient_edge(parameter).node] != times_called[name]:
+                raise UnsupportedModelError(
+                    f"{describe(name, layer)} has a parameter that is tied to another operation"
+                )
+
+
+def call_fault(call: Call, engine: str) -> str | None:
+    """What is wrong with a call for one engine, though not for the other."""
+    if engine == "fused" and isinstance(call.layer, nn.Linear) and call.input.ndim != 2:
+        return "gets more than one vector for each sample"
+    if engine == "backpack" and call.output.grad_fn is not call.edge.node:
+        return "has an output that is changed in place"
+    if engine == "backpack" and call.by_keyword:
+        return "gets its input by keyword"
+    return None
+
+
+def describe(name: str, layer: nn.Module) -> str:
+    """Name a layer in a message."""
+    kind = type(layer).__name__
+    return f"layer '{name}' ({kind})" if name else f"the model ({kind})"
+
+
+def _layer_fault(layer: nn.Module, engine: str) -> str | None:
+    # The exact type, since a subclass may compute anything.
+    if type(layer) not in KNOWN_LAYERS[engine] or "forward" in vars(layer):
+        known = ", ".join(kind.__name__ for kind in KNOWN_LAYERS[engine])
+        return f"has parameters, and is not a plain {known}"
+    if {name for name, _ in layer.named_parameters()} - {"weight", "bias"}:
+        return "computes its weight from other parameters"
+    if not isinstance(layer, nn.Linear):
+        if isinstance(layer.padding, str) or layer.padding_mode != "zeros":
+            return "is not padded with a given number of zeros"
+        if engine == "fused" and (layer.groups != 1 or layer.dilation != (1, 1)):
+            return "is a grouped or dilated convolution"
+    hooks = layer._forward_hooks.values()
+    if engine == "backpack" and any(not _is_from_backpack(hook) for hook in hooks):
+        return "has a forward hook"
+    return None
+
+
+def _is_from_backpack(hook: object) -> bool:
+    return getattr(hook, "__module__", "").startswith("backpack")

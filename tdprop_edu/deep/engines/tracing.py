@@ -1,0 +1,77 @@
+"""A forward pass that records each layer's input, and where its output joins the graph."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.autograd.graph import GradientEdge, Node, get_gradient_edge
+
+
+class Call(NamedTuple):
+    """One use of a layer."""
+
+    name: str
+    layer: nn.Module
+    input: Tensor
+    by_keyword: bool
+    output: Tensor
+    edge: GradientEdge  # still marks the layer's own output after an in-place ReLU
+
+
+class ForwardPass(NamedTuple):
+    """q = model(states), and the calls of trainable layers on the way."""
+
+    states: Tensor
+    q: Tensor
+    layers: dict[str, nn.Module]
+    calls: list[Call]
+
+
+def traced_forward(model: nn.Module, states: Tensor) -> ForwardPass:
+    """Run the model with gradients on, and leave no hook behind."""
+    layers, calls = trainable_layers(model), []
+
+    def record(name: str, layer: nn.Module, args: Any, kwargs: Any, output: Any) -> None:
+        if isinstance(output, Tensor) and output.requires_grad:
+            layer_input = args[0] if args else next(iter(kwargs.values()))
+            edge = get_gradient_edge(output)
+            calls.append(Call(name, layer, layer_input, not args, output, edge))
+
+    with ExitStack() as hooks, torch.enable_grad():
+        for name, layer in layers.items():
+            # First in line, to see the output before a hook of the user's changes it.
+            hook = partial(record, name)
+            hooks.enter_context(layer.register_forward_hook(hook, prepend=True, with_kwargs=True))
+        return ForwardPass(states, model(states), layers, calls)
+
+
+def output_gradients(value: Tensor, calls: Sequence[Call]) -> Sequence[Tensor]:
+    """∂value/∂output for each call. No gradient of a parameter is computed on the way."""
+    return torch.autograd.grad(value, [call.edge for call in calls])
+
+
+def graph_edges(value: Tensor) -> Counter[Node]:
+    """How many edges lead to each node of the graph behind `value`."""
+    unvisited = [] if value.grad_fn is None else [value.grad_fn]
+    counts = Counter(unvisited)
+    while unvisited:
+        for node, _ in unvisited.pop().next_functions:
+            if node is not None:
+                counts[node] += 1
+                if counts[node] == 1:
+                    unvisited.append(node)
+    return counts
+
+
+def trainable(module: nn.Module, recurse: bool = True) -> list[Tensor]:
+    """The parameters that are not frozen."""
+    return [parameter for parameter in module.parameters(recurse) if parameter.requires_grad]
+
+
+def trainable_layers(model: nn.Module) -> dict[str, nn.Module]:
+    """The modules that hold a trainable parameter themselves, by name."""
+    return {name: layer for name, layer in model.named_modules() if trainable(layer, recurse=False)}

@@ -1,0 +1,95 @@
+"""What the training loop needs of its environments."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.errors import InputError
+
+
+class Game(NamedTuple):
+    """A whole game that has just ended."""
+
+    env: int
+    score: float  # raw, and over all lives
+    length: int
+
+
+class Step(NamedTuple):
+    """One transition in each environment, as the learner should see it."""
+
+    observations: NDArray[Any]  # where a game has ended, the start of the next
+    actions: NDArray[np.int64]  # as really taken
+    rewards: NDArray[np.float64]
+    terminated: NDArray[np.bool_]
+    truncated: NDArray[np.bool_]
+    final_observations: list[NDArray[Any]]  # one for each truncated environment
+    games: list[Game]
+
+
+class Environments(ABC):
+    """`config.num_envs` copies of an environment, each restarting as soon as its game ends."""
+
+    num_actions: int
+    observation_shape: tuple[int, ...]
+    frames_per_second: float
+
+    def __init__(self, config: TrainConfig) -> None:
+        self._config = config
+        self._scores = np.zeros(config.num_envs)
+        self._lengths = np.zeros(config.num_envs, dtype=int)
+
+    def reset(self, seed: int) -> NDArray[Any]:
+        """Start new games, and return their first observations."""
+        self._scores[:], self._lengths[:] = 0, 0
+        # Seeds s, s+1, ... would make runs 1 and 2 share all of their environments but one.
+        seeds = np.random.SeedSequence(seed).generate_state(self._config.num_envs) >> 1
+        return self._reset(seeds.astype(np.int64))
+
+    def step(self, actions: Any) -> Step:
+        """Take one action in each environment."""
+        actions = np.asarray(actions)
+        # The Atari emulator hangs on an action that it does not have.
+        if (
+            actions.shape != self._scores.shape
+            or actions.dtype.kind not in "iu"
+            or not 0 <= actions.min() <= actions.max() < self.num_actions
+        ):
+            raise InputError(
+                f"expected {len(self._scores)} actions from 0 to {self.num_actions - 1}, "
+                f"not {actions.tolist()}"
+            )
+        step, game_over = self._step(actions.astype(np.int64))
+
+        self._scores += step.rewards
+        self._lengths += 1
+        for env in np.flatnonzero(game_over):
+            step.games.append(Game(int(env), float(self._scores[env]), int(self._lengths[env])))
+            self._scores[env], self._lengths[env] = 0, 0
+        return (
+            step._replace(rewards=step.rewards.clip(-1, 1)) if self._config.clip_rewards else step
+        )
+
+    @abstractmethod
+    def picture(self) -> NDArray[np.uint8]:
+        """The first environment's screen, as (height, width, 3)."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the emulators."""
+
+    @abstractmethod
+    def _reset(self, seeds: NDArray[np.int64]) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def _step(self, actions: NDArray[np.int64]) -> tuple[Step, NDArray[np.bool_]]:
+        """Return the step with raw rewards and no games, and which games are over."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,139 @@
+"""An agent joined to its environments: act for n steps, then update."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from tdprop_edu.deep.agent import ExpectedSarsa, UpdateInfo
+from tdprop_edu.deep.batch import Batch
+from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.envs import Environments
+from tdprop_edu.deep.networks import AtariNetwork, network_for
+from tdprop_edu.deep.rollout import Rollout, as_tensor, to_device
+
+
+class ReusingSarsa(ExpectedSarsa):
+    """For an AtariNetwork whose every update is on the very states that it has just acted in."""
+
+    def __init__(self, model: nn.Module, optimizer: str, **settings: Any) -> None:
+        super().__init__(model, optimizer, **settings)
+        layers = [layer for layer in model.modules() if isinstance(layer, nn.Conv2d)]
+        self._outputs: dict[nn.Module, list[Tensor]] = {layer: [] for layer in layers}
+
+    def act(self, observations: Any) -> NDArray[np.int64]:
+        def keep(layer: nn.Module, inputs: object, output: Tensor) -> None:
+            self._outputs[layer].append(output.clone())  # the ReLU will overwrite it
+
+        with ExitStack() as hooks:
+            for layer in self._outputs:
+                hooks.enter_context(layer.register_forward_hook(keep))
+            return super().act(observations)
+
+    def _batch(self, rollout: Rollout) -> Batch:
+        batch = super()._batch(rollout)
+        batch.known_convolutions = list(self._outputs.values())
+        self._outputs = {layer: [] for layer in self._outputs}
+        return batch
+
+
+class Learner:
+    """Starts afresh, or from the `state()` of an earlier learner with the same settings."""
+
+    def __init__(
+        self,
+        config: TrainConfig,
+        envs: Environments,
+        device: torch.device,
+        state: dict[str, Any] | None = None,
+    ) -> None:
+        self.config, self.envs, self.device = config, envs, device
+        self.steps: int = state["steps"] if state else 0
+        self.seconds = dict.fromkeys(["emulator", "acting", "update"], 0.0)
+
+        # The emulator's state cannot be saved, so a resumed run starts new games, with new seeds.
+        seeds = np.random.SeedSequence([config.seed, self.steps]).generate_state(3).tolist()
+        model = network_for(envs.observation_shape, envs.num_actions, seeds[0]).to(device)
+        sees_frames = isinstance(model, AtariNetwork)
+        self.agent = (ReusingSarsa if sees_frames and device.type == "cpu" else ExpectedSarsa)(
+            model,
+            config.optimizer,
+            lr=config.lr,
+            beta1=config.beta1,
+            beta2=config.beta2,
+            eps=config.eps,
+            gamma=config.gamma,
+            epsilon=config.epsilon,
+            lam=config.lam,
+            max_grad_norm=config.max_grad_norm,
+            engine=config.engine,
+            seed=seeds[1],
+        )
+        if state:
+            model.load_state_dict(state["model"])
+            self.agent.optimizer.load_state_dict(state["optimizer"])
+            self.seconds = dict(state["seconds"])
+
+        # Each observation goes to the device once, frames as uint8, and serves acting and update.
+        first = to_device(as_tensor(envs.reset(seeds[2])), device)
+        layout = torch.channels_last if sees_frames else torch.contiguous_format
+        rows = torch.cat([first] * (config.n + 1)).contiguous(memory_format=layout)
+        self._observations = rows.unflatten(0, (config.n + 1, -1))
+
+    def advance(self) -> tuple[UpdateInfo, list[dict[str, float]]]:
+        """Collect one rollout and learn from it. Also returns the games that ended in it."""
+        observations, steps, games = self._observations, [], []
+        observations[0] = observations[-1]
+        for t in range(self.config.n):
+            with self._timed("acting"):
+                actions = self.agent.act(observations[t])
+            with self._timed("emulator"):
+                step = self.envs.step(actions)
+            with self._timed("acting"):
+                observations[t + 1] = as_tensor(step.observations)
+            steps.append(step)
+            for env, score, length in step.games:
+                games.append({"step": self.steps + env + 1, "score": score, "length": length})
+            self.steps += self.config.num_envs
+
+        with self._timed("update"):
+            finals = [final for step in steps for final in step.final_observations]
+            rollout = Rollout(
+                observations,
+                actions=[step.actions for step in steps],
+                rewards=[step.rewards for step in steps],
+                terminated=[step.terminated for step in steps],
+                truncated=[step.truncated for step in steps],
+                final_observations=finals or None,
+            )
+            return self.agent.update(rollout), games
+
+    def state(self) -> dict[str, Any]:
+        """What a later learner needs in order to go on: tensors and plain values only."""
+        return {
+            "steps": self.steps,
+            "seconds": dict(self.seconds),
+            "observation_shape": list(self.envs.observation_shape),
+            "num_actions": self.envs.num_actions,
+            "model": self.agent.model.state_dict(),
+            "optimizer": self.agent.optimizer.state_dict(),
+        }
+
+    @torch.no_grad()
+    def is_finite(self) -> bool:
+        """Whether the parameters, the optimizer's state and the current values are all finite."""
+        model, optimizer = self.agent.model, self.agent.optimizer
+        tensors = [*model.parameters(), model(self._observations[-1]).square()]
+        tensors += [value for state in optimizer.state.values() for value in state.values()]
+        return all(tensor.isfinite().all() for tensor in tensors if tensor is not None)
+
+    @contextmanager
+    def _timed(self, part: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[part] += time.perf_counter() - start

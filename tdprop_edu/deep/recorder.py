@@ -1,0 +1,139 @@
+"""Everything that a run records: games, metrics, checkpoints and the summary."""
+
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from tdprop_edu.deep import runs
+from tdprop_edu.deep.agent import UpdateInfo
+from tdprop_edu.deep.learner import Learner
+from tdprop_edu.deep.run_folder import Log, write_checkpoint, write_config, write_json
+
+LAST_GAMES = 100  # the paper's "asymptotic return" is the mean over this many games
+
+
+class Recorder:
+    """Keeps a claimed run folder up to date with a learner."""
+
+    def __init__(self, folder: Path, learner: Learner, checkpoint: dict[str, Any] | None) -> None:
+        self.folder, self.learner = folder, learner
+        metrics = ["step", "td_error", "grad_norm", "clip_rate", *self._step_sizes()]
+        earlier = checkpoint or {
+            "episodes": dict.fromkeys(["step", "score", "length"], ()),
+            "metrics": dict.fromkeys(metrics, ()),
+            "summary": {"seconds": 0.0},
+        }
+        self.episodes, self.metrics = Log(earlier["episodes"]), Log(earlier["metrics"])
+        self._earlier_seconds: float = earlier["summary"]["seconds"]
+        self._started = self._saved_at = time.perf_counter()
+        self._saved_steps = learner.steps
+        self._updates: list[UpdateInfo] = []  # since the last row of metrics
+        self._tensorboard: Any = None
+
+    def __enter__(self) -> Self:
+        write_config(self.folder, self.learner.config)
+        if not (self.folder / runs.CHECKPOINT).exists():
+            self._write_checkpoint(self.summary("running"))
+        with ExitStack() as stack:
+            stack.enter_context(self.episodes.opened(self.folder / runs.EPISODES))
+            stack.enter_context(self.metrics.opened(self.folder / runs.METRICS))
+            write_json(self.folder / runs.SUMMARY, self.summary("running"))
+            if self.learner.config.tensorboard:
+                from torch.utils.tensorboard import SummaryWriter
+
+                # purge_step hides what a killed run logged after its last checkpoint.
+                writer = SummaryWriter(
+                    self.folder / "tensorboard", purge_step=self._saved_steps + 1
+                )
+                self._tensorboard = stack.enter_context(writer)
+            self._open_files = stack.pop_all()
+        self._started = time.perf_counter()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._open_files.close()
+
+    def record(self, update: UpdateInfo | None, games: list[dict[str, float]]) -> None:
+        """Note one rollout's finished games, and its update if that was sound."""
+        for game in games:
+            self.episodes.append(game)
+            if self._tensorboard:
+                self._tensorboard.add_scalar("score", game["score"], game["step"])
+        if update is not None:
+            self._updates.append(update)
+
+    def metrics_are_due(self) -> bool:
+        """Whether `log_every` updates have passed since the last row of metrics."""
+        return len(self._updates) >= self.learner.config.log_every
+
+    def log_metrics(self) -> None:
+        """Add a row that averages the updates since the last one."""
+        if not self._updates:
+            return
+        rows = [torch.stack([u.loss, u.grad_norm, u.clip_factor]) for u in self._updates]
+        loss, grad_norm, clip_factor = torch.stack(rows).cpu().double().T
+        self._updates.clear()
+        metrics = {
+            "td_error": float(loss.mean().sqrt()),
+            "grad_norm": float(grad_norm.mean()),
+            "clip_rate": float((clip_factor < 1).double().mean()),
+            **self._step_sizes(),
+        }
+        rounded = {name: float(f"{value:.6g}") for name, value in metrics.items()}
+        self.metrics.append({"step": self.learner.steps, **rounded})
+        if self._tensorboard:
+            for name, value in metrics.items():
+                self._tensorboard.add_scalar(name, value, self.learner.steps)
+
+    def checkpoint_is_due(self) -> bool:
+        """Whether `checkpoint_seconds` have passed since the last one."""
+        return time.perf_counter() - self._saved_at >= self.learner.config.checkpoint_seconds
+
+    def save(self, status: str) -> runs.Run:
+        """Write the summary and, unless the run has diverged, a checkpoint."""
+        if status != "diverged":
+            self._saved_steps, self._saved_at = self.learner.steps, time.perf_counter()
+        run = self.snapshot(status)
+        if status != "diverged":
+            self._write_checkpoint(run.summary)
+        write_json(self.folder / runs.SUMMARY, run.summary)
+        return run
+
+    def snapshot(self, status: str) -> runs.Run:
+        """The run as it stands."""
+        config, summary = self.learner.config, self.summary(status)
+        return runs.Run(config, summary, self.episodes.arrays(), self.metrics.arrays())
+
+    def recent_score(self) -> float | None:
+        """The mean score of the last games, or None before the first has ended."""
+        scores = self.episodes.columns["score"][-LAST_GAMES:]
+        return float(np.mean(scores)) if scores else None
+
+    def summary(self, status: str) -> dict[str, Any]:
+        """The content of summary.json."""
+        learner, scores = self.learner, self.episodes.columns["score"]
+        seconds = self._earlier_seconds + time.perf_counter() - self._started
+        return {
+            "status": status,
+            "steps": learner.steps,
+            "checkpoint_steps": self._saved_steps,
+            "games": len(scores),
+            "avg_return": float(np.mean(scores)) if scores else None,
+            "asymptotic_return": self.recent_score(),
+            "seconds": seconds,
+            "steps_per_second": learner.steps / seconds,
+            "time_share": {part: spent / seconds for part, spent in learner.seconds.items()},
+            "device": learner.device.type,
+            "engine": learner.agent.engine if learner.config.optimizer == "tdprop" else None,
+        }
+
+    def _write_checkpoint(self, summary: dict[str, Any]) -> None:
+        logs = {"episodes": self.episodes.tensors(), "metrics": self.metrics.tensors()}
+        write_checkpoint(self.folder, {"learner": self.learner.state(), "summary": summary, **logs})
+
+    def _step_sizes(self) -> dict[str, float]:
+        return {f"step_size/{name}": size for name, size in self.learner.agent.step_sizes().items()}

@@ -1,0 +1,115 @@
+"""Writing a run folder, so that a kill at any moment leaves a run that can be resumed.
+
+The checkpoint is the one source of truth: it is replaced atomically and holds the logs up to its
+own step. Resuming rewrites the CSV files from it, so no game is logged twice.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from filelock import FileLock, Timeout
+from numpy.typing import NDArray
+
+from tdprop_edu.deep import runs
+from tdprop_edu.deep.config import TrainConfig, differences
+from tdprop_edu.errors import InputError
+from tdprop_edu.files import replacing
+
+
+@contextmanager
+def claimed(folder: Path, config: TrainConfig) -> Iterator[dict[str, Any] | None]:
+    """Lock a folder for this run, and yield the checkpoint to resume from, if there is one."""
+    _check_can_hold(folder, config)  # before the lock file is made: a refusal changes nothing
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            # The operating system drops the lock when its holder dies, even by kill -9.
+            stack.enter_context(FileLock(folder / ".lock", timeout=0))
+        except Timeout:
+            raise InputError(f"{folder} is in use by a run that is still going") from None
+        _check_can_hold(folder, config)  # another run may have come and gone meanwhile
+        yield runs.read_checkpoint(folder) if (folder / runs.CHECKPOINT).exists() else None
+
+
+def write_config(folder: Path, config: TrainConfig) -> None:
+    """Write config.json."""
+    write_json(folder / runs.CONFIG, {"format_version": runs.FORMAT_VERSION, **asdict(config)})
+
+
+def write_checkpoint(folder: Path, content: Mapping[str, Any]) -> None:
+    """Replace the checkpoint."""
+    with replacing(folder / runs.CHECKPOINT) as file:
+        torch.save({"format_version": runs.FORMAT_VERSION, **content}, file)
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Replace a JSON file."""
+    with replacing(path) as file:
+        file.write((json.dumps(content, indent=2) + "\n").encode())
+
+
+class Log:
+    """A table of numbers that grows in memory and, once opened, in a CSV file."""
+
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        self.columns = {name: np.asarray(values).tolist() for name, values in columns.items()}
+
+    @contextmanager
+    def opened(self, path: Path) -> Iterator[None]:
+        """Make the file agree with the table, and keep it open for `append`."""
+        lines = [",".join(self.columns), *map(_line, zip(*self.columns.values(), strict=True))]
+        content = "".join(f"{line}\n" for line in lines).encode()
+        existing = path.read_bytes() if path.exists() else b""
+        if not (existing.startswith(content) or content.startswith(existing)):
+            # Someone has edited the file, so keep their version.
+            names = (path.with_suffix(f".edited-{number}.csv") for number in count(1))
+            path.rename(next(name for name in names if not name.exists()))
+        with replacing(path) as file:
+            file.write(content)
+        with path.open("ab", buffering=0) as self._file:
+            yield
+
+    def append(self, row: Mapping[str, float]) -> None:
+        """Add a row to the table and to the file."""
+        for name, values in self.columns.items():
+            values.append(row[name])
+        self._file.write(f"{_line(tuple(row[name] for name in self.columns))}\n".encode())
+
+    def arrays(self) -> dict[str, NDArray[np.float64]]:
+        """The columns, as `Run` holds them."""
+        return {name: np.array(values, dtype=float) for name, values in self.columns.items()}
+
+    def tensors(self) -> dict[str, torch.Tensor]:
+        """The columns, as a checkpoint holds them."""
+        return {name: torch.from_numpy(values) for name, values in self.arrays().items()}
+
+
+def _line(row: tuple[float, ...]) -> str:
+    return ",".join(f"{value:.12g}" for value in row)
+
+
+def _check_can_hold(folder: Path, config: TrainConfig) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder")
+    needed = {runs.CHECKPOINT: runs.CONFIG}
+    needed |= dict.fromkeys([runs.EPISODES, runs.METRICS, runs.SUMMARY], runs.CHECKPOINT)
+    for present, absent in needed.items():
+        if (folder / present).exists() and not (folder / absent).exists():
+            raise InputError(
+                f"{folder} has {present} but no {absent}, so it cannot be resumed. "
+                "Choose another folder"
+            )
+    if (folder / runs.CONFIG).exists() and (
+        changed := differences(runs.read_config(folder), config)
+    ):
+        listed = "; ".join(
+            f"{key} is {old} there, not {new}" for key, (old, new) in changed.items()
+        )
+        raise InputError(f"{folder} holds a different run ({listed}). Choose another folder")

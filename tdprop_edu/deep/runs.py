@@ -1,0 +1,97 @@
+"""Reading a run folder. docs/run-folders.md describes the format."""
+
+import json
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.networks import network_for
+from tdprop_edu.errors import InputError
+from tdprop_edu.files import read_columns, read_text
+
+FORMAT_VERSION = 1
+CONFIG, SUMMARY, CHECKPOINT = "config.json", "summary.json", "checkpoint.pt"
+EPISODES, METRICS = "episodes.csv", "metrics.csv"
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run's settings and logs. The two logs map a column's name to its values."""
+
+    config: TrainConfig
+    summary: dict[str, Any]
+    episodes: dict[str, NDArray[np.float64]]  # step, score and length of each whole game
+    metrics: dict[str, NDArray[np.float64]]  # step, td_error, grad_norm, clip_rate, step_size/...
+
+
+def load_run(folder: str | PathLike[str]) -> Run:
+    """Read a run's settings and logs, whether it has finished or not."""
+    folder = Path(folder)
+    config, metrics = read_config(folder), folder / METRICS
+    return Run(
+        config,
+        read_json(folder / SUMMARY),
+        read_columns(folder / EPISODES, required=("step", "score")),
+        read_columns(metrics, required=("step",)) if metrics.exists() else {},
+    )
+
+
+def load_model(folder: str | PathLike[str]) -> nn.Module:
+    """The network of a run's last checkpoint, on the CPU."""
+    state = read_checkpoint(Path(folder))["learner"]
+    model = network_for(tuple(state["observation_shape"]), state["num_actions"], seed=0)
+    model.load_state_dict(state["model"])
+    return model
+
+
+def read_config(folder: Path) -> TrainConfig:
+    """The settings in a folder's config.json."""
+    path = folder / CONFIG
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {CONFIG}")
+    settings = read_json(path)
+    _check_version(path, settings.pop("format_version", None))
+    if unknown := settings.keys() - {field.name for field in fields(TrainConfig)}:
+        raise InputError(f"{path} has unknown settings: {', '.join(sorted(unknown))}")
+    try:
+        return TrainConfig(**settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_checkpoint(folder: Path) -> dict[str, Any]:
+    """A folder's checkpoint. Loading it runs no code from the file."""
+    path = folder / CHECKPOINT
+    if not path.is_file():
+        raise InputError(f"{folder} has no {CHECKPOINT}")
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # torch raises many kinds, depending on where the damage is
+        raise InputError(f"{path} is damaged, or is not a checkpoint") from error
+    _check_version(path, checkpoint.get("format_version") if isinstance(checkpoint, dict) else None)
+    return checkpoint
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object, however an editor has encoded it."""
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} does not hold a JSON object")
+    return content
+
+
+def _check_version(path: Path, version: object) -> None:
+    if not isinstance(version, int):
+        raise InputError(f"{path} was not written by tdprop-edu: it has no format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}; upgrade tdprop-edu to read it")
