@@ -1,0 +1,86 @@
+"""The `compare` command."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tdprop_edu.errors import InputError
+
+MOST_VALUES_SHOWN = 10
+
+
+def _list_problems(asked: bool) -> None:
+    if asked:
+        from tdprop_edu.tabular import PROBLEMS
+
+        for name, build in PROBLEMS.items():
+            print(f"{name:14}{build.__doc__}".replace("−", "-"))
+        raise typer.Exit
+
+
+def compare(
+    problem: Annotated[
+        str,
+        typer.Argument(
+            metavar="PROBLEM",
+            help="A built-in name, a Gymnasium toy-text id, a text map or a CSV matrix.",
+        ),
+    ],
+    gamma: Annotated[
+        float | None, typer.Option(help="The discount.  [default: the problem's own, or 0.99]")
+    ] = None,
+    alpha: Annotated[float, typer.Option(help="The step size.")] = 1.0,
+    n: Annotated[int | None, typer.Option(help="Use the n-step return.")] = None,
+    lam: Annotated[float | None, typer.Option(help="Use the lambda-return.")] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Draw spectra, rho against alpha, and error curves (.png, .svg, .pdf).",
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+    encoding: Annotated[
+        str | None, typer.Option(help="A CSV file's legacy code page, such as cp1251.")
+    ] = None,
+    list_problems: Annotated[
+        bool,
+        typer.Option(
+            "--list", callback=_list_problems, is_eager=True, help="List the built-in problems."
+        ),
+    ] = False,
+) -> None:
+    """Compare plain TD with Jacobi on a tabular problem."""
+    from tdprop_edu import tabular
+
+    if n is not None and lam is not None:
+        raise InputError("give --n or --lam, not both")
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise InputError(f"--plot needs a name that ends in .png, .svg, .pdf or .jpg, not {plot}")
+    process = tabular.load_problem(problem, gamma, encoding=encoding)
+    comparison = tabular.compare(process, alpha, n=1 if n is None else n, lam=lam)
+    if plot is not None:
+        from tdprop_edu.plots import plot_comparison
+
+        plot.parent.mkdir(parents=True, exist_ok=True)
+        plot_comparison(comparison).savefig(plot, dpi=150)
+
+    if as_json:
+        values = {
+            "states": process.names,
+            "values": process.values.tolist(),
+            "gamma": process.gamma,
+        }
+        print(json.dumps(values | comparison.as_dict()))
+        return
+    kind = f"TD(lambda = {lam:g})" if lam is not None else f"{n}-step TD" if n else "TD(0)"
+    rewards = "" if process.r.any() else ", no rewards"
+    print(
+        f"{problem}: {process.num_states:,} states{rewards}, gamma = {process.gamma:.12g}, {kind}"
+    )
+    if process.r.any() and process.num_states <= MOST_VALUES_SHOWN:
+        pairs = zip(process.names, process.values, strict=True)
+        print(", ".join(f"v({name}) = {value:.4g}" for name, value in pairs))
+    print(f"\n{comparison}")

@@ -1,0 +1,156 @@
+"""The `train` and `watch` commands."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(*names: str, help: str, default: str | bool = False, **more: Any) -> Any:
+    """An option that is None unless given, so that TrainConfig alone holds the defaults."""
+    return typer.Option(*names, help=f"{help}  [default: {default}]" if default else help, **more)
+
+
+def _count(text: str) -> int:
+    """Read 20000, 20_000, 2e4, 20k or 10M."""
+    try:
+        number = float(text.lower().replace("k", "e3").replace("m", "e6"))
+    except ValueError:
+        number = float("nan")
+    if not number.is_integer():
+        raise typer.BadParameter(f"'{text}' is not a count such as 20000, 20k or 10M")
+    return int(number)
+
+
+_TUNED = "tuned for each optimizer"
+
+
+def train(
+    context: typer.Context,
+    out: Annotated[Path, _option("--out", "--log-dir", help="The run folder.")],
+    env: Annotated[
+        str | None,
+        _option("--env", "--env-name", help="An Atari game or a Gymnasium id.", default="Breakout"),
+    ] = None,
+    optimizer: Annotated[
+        str | None, _option("--optimizer", "--algo", help="tdprop, adam or sgd.", default="tdprop")
+    ] = None,
+    steps: Annotated[
+        int | None,
+        _option(
+            "--steps",
+            "--num-env-steps",
+            help="Agent steps over all environments.",
+            default="10M",
+            parser=_count,
+            metavar="N",
+        ),
+    ] = None,
+    seed: Annotated[int | None, _option(help="Seeds the whole run.", default="1")] = None,
+    lr: Annotated[float | None, _option(help="The step size.", default=_TUNED)] = None,
+    beta1: Annotated[
+        float | None, _option("--beta1", "--beta-1", help="Momentum.", default="0")
+    ] = None,
+    beta2: Annotated[
+        float | None,
+        _option("--beta2", "--beta-2", help="Memory of the mean square.", default=_TUNED),
+    ] = None,
+    eps: Annotated[
+        float | None, _option(help="Added to the root mean square.", default=_TUNED)
+    ] = None,
+    max_grad_norm: Annotated[
+        float | None, _option(help="Clip gradients to this; inf never clips.", default="0.5")
+    ] = None,
+    gamma: Annotated[float | None, _option(help="The discount.", default="0.99")] = None,
+    epsilon: Annotated[
+        float | None, _option(help="The chance of a random action.", default="0.01")
+    ] = None,
+    lam: Annotated[
+        float | None, _option(help="Lambda; 1 gives n-step returns.", default="1")
+    ] = None,
+    n: Annotated[
+        int | None, _option("--n", "--num-steps", help="Steps in a rollout.", default="5")
+    ] = None,
+    num_envs: Annotated[
+        int | None,
+        _option("--num-envs", "--num-processes", help="Environments side by side.", default="16"),
+    ] = None,
+    clip_rewards: Annotated[
+        bool | None, _option(help="For learning only.", default="on Atari alone")
+    ] = None,
+    life_loss_terminal: Annotated[
+        bool | None, _option(help="Atari, for learning only.", default="on")
+    ] = None,
+    sticky_actions: Annotated[
+        bool | None,
+        _option(help="Atari: a 25% chance that a frame repeats the last action.", default="off"),
+    ] = None,
+    frame_size: Annotated[int | None, _option(help="Atari: pixels a side.", default="84")] = None,
+    grayscale: Annotated[bool | None, _option(help="Atari: grey frames.", default="on")] = None,
+    frame_stack: Annotated[
+        int | None, _option(help="Atari: frames in a state.", default="4")
+    ] = None,
+    frame_skip: Annotated[int | None, _option(help="Atari: frames in a step.", default="4")] = None,
+    max_pool: Annotated[
+        bool | None, _option(help="Atari: the maximum of a step's last two frames.", default="on")
+    ] = None,
+    noop_max: Annotated[
+        int | None, _option(help="Atari: most idle frames at a game's start.", default="30")
+    ] = None,
+    max_frames: Annotated[
+        int | None, _option(help="Atari: a game's time limit.", default="108000")
+    ] = None,
+    engine: Annotated[
+        str | None, _option(help="reference, backpack, fused or auto.", default="auto")
+    ] = None,
+    device: Annotated[str | None, _option(help="cpu, cuda, mps or auto.", default="auto")] = None,
+    threads: Annotated[
+        int | None, _option(help="CPU threads.", default="all on Atari, else 1")
+    ] = None,
+    log_every: Annotated[
+        int | None, _option(help="Updates between rows of metrics.csv.", default="50")
+    ] = None,
+    checkpoint_seconds: Annotated[
+        float | None, _option(help="Time between checkpoints.", default="60")
+    ] = None,
+    tensorboard: Annotated[
+        bool | None, _option(help="Also log for TensorBoard.", default="off")
+    ] = None,
+    progress: Annotated[bool, _option(help="Show a progress bar.")] = True,
+) -> None:
+    """Train an Expected SARSA agent. The same command resumes a run; more --steps extends it."""
+    # Between operations torch's threads would spin for milliseconds, on the emulator's cores.
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    from tdprop_edu import deep
+
+    given = {name: value for name, value in context.params.items() if value is not None}
+    del given["out"], given["progress"]
+    try:
+        summary = deep.train(deep.TrainConfig(**given), out, progress=progress).summary
+    except deep.DivergedError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes the run.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+    print(f"{out}: {summary['steps']:,} steps, at {summary['steps_per_second']:,.0f} a second.")
+    if games := summary["games"]:
+        print(f"Mean score of the last {min(games, 100)} games: {summary['asymptotic_return']:.1f}")
+    else:
+        print("No game has ended yet.")
+
+
+def watch(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.gif", help="The GIF to write.")],
+    seed: Annotated[int, typer.Option(help="Seeds the game.")] = 0,
+    max_steps: Annotated[int, typer.Option(help="Stop filming after this many steps.")] = 2000,
+) -> None:
+    """Film one game played from a run's last checkpoint."""
+    from tdprop_edu import deep
+
+    score = deep.watch(folder, out, seed=seed, max_steps=max_steps)
+    print(f"Wrote {out}. The agent scored {score:g}.")

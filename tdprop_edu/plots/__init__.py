@@ -1,0 +1,21 @@
+"""Data in, matplotlib figure out. A figure shows itself in a notebook, and has `savefig`."""
+
+from tdprop_edu.plots.comparison import plot_comparison
+from tdprop_edu.plots.convergence import plot_errors
+from tdprop_edu.plots.learning import plot_learning_curves, plot_step_size_search
+from tdprop_edu.plots.states import plot_features, plot_values
+from tdprop_edu.plots.style import COLOURS
+from tdprop_edu.plots.training import plot_frames, plot_metrics, plot_scores
+
+__all__ = [
+    "COLOURS",
+    "plot_comparison",
+    "plot_errors",
+    "plot_features",
+    "plot_frames",
+    "plot_learning_curves",
+    "plot_metrics",
+    "plot_scores",
+    "plot_step_size_search",
+    "plot_values",
+]

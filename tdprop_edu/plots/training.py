@@ -1,0 +1,79 @@
+"""Pictures of a deep run."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+from numpy.typing import ArrayLike
+
+from tdprop_edu.errors import check_integer
+from tdprop_edu.plots.style import GREY, LINE_STYLES, colour_of, label_of, literal, new_figure
+
+if TYPE_CHECKING:
+    from tdprop_edu.deep import Run
+
+
+def plot_scores(*runs: "Run", window: int = 100, random_play: float | None = None) -> Figure:
+    """Each game's raw score as a dot, and the mean of the last `window` games as a line."""
+    check_integer("window", window, 1)
+    figure, (ax,) = new_figure()
+    drawn: list[str] = []
+    for run in runs:
+        config, steps, scores = run.config, run.episodes["step"], run.episodes["score"]
+        totals, ends = np.append(0, scores.cumsum()), np.arange(1, len(scores) + 1)
+        starts = (ends - window).clip(min=0)
+        colour, style = colour_of(config.optimizer), LINE_STYLES[drawn.count(config.optimizer) % 4]
+        label = f"{label_of(config.optimizer)} on {literal(config.env)}, seed {config.seed}"
+        ax.plot(steps, scores, ".", color=colour, alpha=0.3, markersize=3)
+        ax.plot(
+            steps,
+            (totals[ends] - totals[starts]) / (ends - starts),
+            style,
+            color=colour,
+            label=label,
+        )
+        drawn.append(config.optimizer)
+    if random_play is not None:
+        ax.axhline(random_play, color=GREY, linestyle="--", linewidth=1, label="random play")
+    ax.set(xlabel="agent steps", ylabel="score of a whole game")
+    ax.set_xlim(0, max([1, *(run.summary["steps"] for run in runs)]))
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    ax.legend(frameon=False, loc="upper left")
+    return figure
+
+
+def plot_metrics(run: "Run") -> Figure:
+    """The TD error, the share of clipped updates, and each layer's effective step size."""
+    figure, (errors, clipping, sizes) = new_figure(3, size=(10, 3))
+    metrics, colour = run.metrics, colour_of(run.config.optimizer)
+    steps = metrics.get("step", np.empty(0))
+    errors.plot(steps, metrics.get("td_error", []), color=colour)
+    errors.set(ylabel="root mean square TD error", ylim=(0, None))
+    clipping.plot(steps, metrics.get("clip_rate", []), color=colour)
+    clipping.set(ylabel="share of updates clipped", ylim=(-0.03, 1.03))
+    layers = [name for name in metrics if name.startswith("step_size/")]
+    for k, name in enumerate(layers):
+        shade, label = str(0.7 * k / len(layers)), literal(name.removeprefix("step_size/"))
+        sizes.plot(steps, metrics[name], LINE_STYLES[k % 4], color=shade, label=label)
+    sizes.set(ylabel="median effective step size", yscale="log")
+    for ax in (errors, clipping, sizes):
+        ax.set_xlabel("agent steps")
+        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    if layers:
+        figure.legend(frameon=False, loc="outside right upper")
+    return figure
+
+
+def plot_frames(screen: ArrayLike, observation: ArrayLike) -> Figure:
+    """The game's screen, beside the stack of grey frames that the agent gets."""
+    frames = np.asarray(observation)
+    figure, axes = new_figure(1 + len(frames), size=(1.9 * (1 + len(frames)), 2.6))
+    axes[0].imshow(np.asarray(screen))
+    axes[0].set_title("the screen")
+    for age, (ax, frame) in enumerate(zip(axes[:0:-1], frames[::-1], strict=True)):
+        ax.imshow(frame, cmap="gray", vmin=0, vmax=255)
+        ax.set_title(f"frame t − {age}" if age else "frame t")
+    for ax in axes:
+        ax.set_axis_off()
+    return figure
