@@ -20,7 +20,7 @@ from torch import nn
 
 from tdprop_edu.deep import AtariNetwork, ExpectedSarsa, Rollout, TrainConfig, make_environments
 
-STEPS, REPEATS = 16_000, 3
+STEPS, REPEATS = 24_000, 3
 HERE = Path(__file__).parent
 
 

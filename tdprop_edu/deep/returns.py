@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from tdprop_edu.deep.rollout import Rollout
 
@@ -29,10 +30,8 @@ class Returns:
 
     def bootstrap(self, x: Tensor) -> Tensor:
         """Σ_k w_ik x(s_ik): maps (bootstrap states, width) to (samples, width)."""
-        total = x.index_select(0, self.rows[:, 0]).mul_(self.weights[:, :1])
-        for k in range(1, self.rows.shape[1]):
-            total.addcmul_(x.index_select(0, self.rows[:, k]), self.weights[:, k, None])
-        return total
+        # An "embedding bag" is a weighted sum of chosen rows, made in one pass over memory.
+        return embedding_bag(self.rows, x, per_sample_weights=self.weights, mode="sum")
 
     def targets(self, bootstrap_values: Tensor) -> Tensor:
         """G: maps V̄ of shape (bootstrap states,) to (samples,)."""

@@ -67,6 +67,11 @@ def zero_head(model):
 # Each model, with the fast engines that must refuse it and a word from their reason.
 BOTH = ("fused", "backpack")
 MODELS = {
+    "wide": (
+        lambda: through(nn.Sequential(nn.Linear(6, 64), nn.Linear(64, 64), nn.Linear(64, 6))),
+        (),
+        "",
+    ),
     "residual": (lambda: Custom(lambda f, x: x + f(x)), (), ""),
     "dueling": (lambda: Custom(lambda f, x: (y := f(x)) - y.mean(1, keepdim=True)), (), ""),
     "unused layer": (lambda: Custom(lambda f, x: x), (), ""),
@@ -148,9 +153,9 @@ def test_no_engine_takes_a_model_that_mixes_samples(build, engine):
     ("name", "settings", "n", "expected"),
     [
         ("residual", {}, 3, "fused"),
-        ("residual", {"lam": 0.9}, 3, "fused"),
+        ("wide", {"lam": 0.9}, 3, "fused"),
         ("residual", {}, 80, "fused"),
-        ("residual", {"lam": 0.9}, 80, "backpack"),
+        ("wide", {"lam": 0.9}, 80, "backpack"),
         ("groups", {}, 3, "backpack"),
     ],
 )

@@ -20,9 +20,6 @@ _COMPUTE = {
 }
 ENGINES = (*_COMPUTE, "auto")
 
-# With k bootstrap terms in a λ-return, `fused` costs k² and `backpack` k. They cross about here.
-MOST_TERMS_TO_FUSE = 32
-
 
 class Engine:
     """Computes a batch's statistics, looking the model over first and again when it changes."""
@@ -61,8 +58,8 @@ class Engine:
             return
         candidates = [self.requested]
         if self.requested == "auto":
-            few_terms = batch.returns.rows.shape[1] <= MOST_TERMS_TO_FUSE
-            candidates = ["fused", "backpack"] if few_terms else ["backpack", "fused"]
+            fuse_first = _fusing_is_faster(self.model, terms=batch.returns.rows.shape[1])
+            candidates = ["fused", "backpack"] if fuse_first else ["backpack", "fused"]
         for name in candidates:
             try:
                 check_layers(self.model, name)
@@ -86,3 +83,15 @@ class Engine:
             message = f"using the slow reference engine, because {fault}"
             warnings.warn(message, InputWarning, stacklevel=2)
         self.name = "reference"
+
+
+def _fusing_is_faster(model: nn.Module, terms: int) -> bool:
+    """A λ-return with many bootstrap terms can make per-sample gradients the cheaper way.
+
+    For each sample, `fused` handles a layer's inputs and outputs once for each pair of terms, and
+    `backpack` handles each weight once, at about three times the cost.
+    """
+    layers = [layer for layer in model.modules() if isinstance(layer, nn.Linear)]
+    pairs = (terms + 1) * (terms + 2) / 2
+    fused = pairs * sum(layer.in_features + layer.out_features for layer in layers)
+    return terms == 1 or fused <= 3 * sum(layer.weight.numel() for layer in layers)
