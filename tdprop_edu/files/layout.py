@@ -33,25 +33,41 @@ def layouts(table: Table) -> list[Layout]:
         splits = [] if is_surely_header else splits
         splits.append((rows[0].cells, rows[1:]))
 
+    return [layout for split in splits for layout in _by_columns(table, *split)]
+
+
+def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list[Layout]:
+    """Tell the columns of numbers from those of names and of notes."""
+    width = _common_width(table, rows)
+    if header is not None and len(header) == width - 1:  # R leaves out the corner
+        header = ["", *header]
+    if header is not None and len(header) != width:
+        header = None  # a title after all
+
+    def cells(column: int) -> list[str]:
+        return [row.cells[column] for row in rows]
+
+    first, text = cells(0), []
+    if header is not None:
+        text = [k for k in range(width) if all(_is_word(row.cells[k]) for row in rows)]
+    name_columns: list[int | None] = [None]
+    if sum(map(_is_word, first)) > len(rows) / 2 or (header and header[0].lower() in _CORNERS):
+        name_columns = [0]
+    elif names := [k for k in text if header and set(cells(k)) <= set(header)]:
+        name_columns = [names[0]]
+    elif _counts(first) or (header and header[1 : len(rows) + 1] == first):
+        name_columns = [None, 0]
+
     found = []
-    for header, rows in splits:
-        width, first_column = _common_width(table, rows), [row.cells[0] for row in rows]
-        if header is not None and len(header) == width - 1:  # R leaves out the corner
-            header = ["", *header]
-        if header is not None and len(header) != width:
-            header = None  # a title after all
-        has_text = sum(not stands_for_number(cell) for cell in first_column) > len(rows) / 2
-        if has_text or (header is not None and header[0].lower() in _CORNERS):
-            choices = [True]
-        elif _counts(first_column) or (header and header[1 : len(rows) + 1] == first_column):
-            choices = [False, True]
-        else:
-            choices = [False]
-        for named in choices:
-            names = header[named:] if header else None
-            columns = list(range(named, width))
-            found.append(Layout(rows, columns, first_column if named else None, names))
+    for named in name_columns:
+        columns = [k for k in range(width) if k != named and k not in text]
+        row_names = cells(named) if named is not None and any(cells(named)) else None
+        found.append(Layout(rows, columns, row_names, header and [header[k] for k in columns]))
     return found
+
+
+def _is_word(cell: str) -> bool:
+    return not stands_for_number(cell)
 
 
 _CORNERS = {"", "state", "from", "index", "unnamed: 0"}
@@ -82,7 +98,8 @@ def _header_and_body(table: Table) -> tuple[list[str] | None, list[Row]]:
             message = f"{table.path}, line {row.line} is taken for a title or a note, and ignored"
             warnings.warn(message, InputWarning, stacklevel=2)
 
-    above = [row for row in rows if row.line < first]
+    data_lines = {row.line for row in data}
+    above = [row for row in rows if row.line < first and (row.line not in data_lines)]
     header = above[-1].cells if above else None
     if above and _is_comment(above[-1]):  # as numpy.savetxt writes a header
         head, *rest = above[-1].cells

@@ -18,6 +18,7 @@ _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/a|#\S+[!?]|#n/[av]", re.IGNORE
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(rf"\d+[-./ ]+(\d+[-./]\d+|{_MONTH})|{_MONTH}[-. ]+\d+", re.IGNORECASE)
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "⁄": "/"})
+_PLAIN |= {0xFEE0 + code: chr(code) for code in range(33, 127)}  # full-width forms
 
 
 class Number(NamedTuple):

@@ -2,12 +2,13 @@
 
 import codecs
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from tdprop_edu.errors import InputError
+from tdprop_edu.errors import InputError, InputWarning
 
 _MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,6 +39,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         if encoding is not None:
             raise InputError(f"{path} is not in the encoding '{encoding}'") from None
         text = data.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            note = "is read as Windows-1252. If its names look wrong, give its encoding"
+            warnings.warn(f"{path} is not Unicode, so it {note}", InputWarning, stacklevel=1)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -101,7 +101,8 @@ def load_problem(
         process = PROBLEMS[name]()
     elif path.exists() or path.suffix:
         # A map has no digits. A matrix with a title has them further down.
-        is_map = not re.search(r"\d", read_text(path, encoding))
+        text = read_text(path, encoding)
+        is_map = text.strip() and not re.search(r"\d", text)
         process = load_map(path).process() if is_map else load_matrix(path, encoding=encoding)
     elif re.search(r"-v\d+$", name):
         process = toy_text(name)

@@ -73,11 +73,13 @@ FORMS = {
     ),
     "savetxt with spaces and a header": saved_by_numpy(header="A B C r"),
     "columns in another order": ",reward,C,A,B\nA,1250.5,.25,.5,.25\nB,-2,.125,0,.75\nC,0,.5,.5,0",
+    "names last, and notes": "A,B,C,r,note,s\n.5,.25,.25,1250.5,x,A\n0,.75,.125,-2,y,B\n.5,0,.5,0,,C",
+    "full-width digits": CLEAN.replace("0.75", "０．７５"),
     "rewards first": "reward,A,B,C\n1250.5,.5,.25,.25\n-2,0,.75,.125\n0,.5,0,.5",
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*taken for a title")
+@pytest.mark.filterwarnings("ignore:.*(taken for a title|Windows-1252)")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(form, load):
@@ -86,7 +88,8 @@ def test_every_form_gives_the_clean_result(form, load):
 
 
 def test_names_are_kept(load):
-    assert load(FORMS["code page"]).names == ("é", "è", "ê")
+    with pytest.warns(InputWarning, match="Windows-1252"):
+        assert load(FORMS["code page"]).names == ("é", "è", "ê")
     assert load(FORMS["savetxt with a header"]).names == ("A", "B", "C")
     assert load(labelled(",а,б,в,r", "абв").encode("cp1251"), encoding="cp1251").names == tuple(
         "абв"
@@ -197,6 +200,7 @@ def test_an_undiscounted_matrix_must_be_able_to_end(tmp_path):
         "S.#.\n…~\n#..G".encode("cp1252"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_every_form_of_a_map_gives_the_clean_result(content, load):
     clean, found = Gridworld("S.#.\n...~\n#..G").process(), load(content)
     assert (found.P.tolist(), found.r.tolist()) == (clean.P.tolist(), clean.r.tolist())
