@@ -15,7 +15,7 @@ def init(
     from tdprop_edu.course import copy_course
 
     written, kept = copy_course(folder)
-    print(f"Copied {len(written)} files to {folder}", end="")
+    print(f"Copied {len(written)} file{'s' * (len(written) != 1)} to {folder}", end="")
     print(f", and left {len(kept)} as they were." if kept else ".")
     print(f'Open the course with: tdprop-edu lab "{folder}"')
 

@@ -33,6 +33,7 @@ def explore_step_size(
 class _StepSizeExplorer(ipywidgets.VBox):
     def __init__(self, process: MarkovRewardProcess, n: int, lam: float | None) -> None:
         self._process, self._n, self._lam = process, n, lam
+        self._exact_alpha = 1.0  # as last set by a button
         self._view = ComparisonView()
         self._picture = Picture(self._view.figure, self._view.moving)
         self._words = ipywidgets.HTML(layout={"min_height": "4.5em"})
@@ -41,7 +42,7 @@ class _StepSizeExplorer(ipywidgets.VBox):
             1.0,
             min=0.01,
             max=2.5,
-            step=0.01,
+            step=0.001,
             description="step size α",
             readout_format=".3f",
             **slider_look(),
@@ -66,8 +67,8 @@ class _StepSizeExplorer(ipywidgets.VBox):
     def _button(self, label: str, method: str | None) -> ipywidgets.Button:
         def choose(_: object) -> None:
             alpha = getattr(self._comparison, method).spectrum.alpha_opt if method else 1.0
-            self._alpha.min = min(self._alpha.min, alpha)
-            self._alpha.value = alpha
+            self._exact_alpha = self._alpha.value = alpha
+            self._draw()  # the slider may have stood there already
 
         button = ipywidgets.Button(description=label)
         button.on_click(choose)
@@ -84,7 +85,10 @@ class _StepSizeExplorer(ipywidgets.VBox):
         self._draw()
 
     def _draw(self, _: object = None) -> None:
-        comparison = replace(self._comparison, alpha=self._alpha.value)
+        # The browser rounds the slider to its step, which can tip the best α into divergence.
+        is_rounded = abs(self._alpha.value - self._exact_alpha) <= 0.501 * self._alpha.step
+        alpha = self._exact_alpha if is_rounded else self._alpha.value
+        comparison = replace(self._comparison, alpha=alpha)
         self._view.show(comparison)
         self._picture.refresh()
         td, jacobi = (

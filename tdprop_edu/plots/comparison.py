@@ -33,6 +33,9 @@ class ComparisonView:
 
     def __init__(self) -> None:
         self.figure, (plane, self._rates, self._errors) = new_figure(3, size=(10, 3.7))
+        # Fixed margins, with room for long tick labels, so that nothing shifts between redraws.
+        self.figure.set_layout_engine(None)
+        self.figure.subplots_adjust(left=0.055, right=0.98, bottom=0.23, top=0.92, wspace=0.36)
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
         plane.fill(circle.real, circle.imag, facecolor="#F2F2F2", edgecolor=GREY, linewidth=0.8)
         plane.set(
@@ -67,7 +70,7 @@ class ComparisonView:
             Line2D([], [], color=GREY, linestyle=":", label="ρᵗ"),
         ]
         handles = [lines["rho"] for lines in self._lines.values()] + keys
-        self.figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
+        self.figure.legend(handles=handles, loc="lower center", ncols=6, frameon=False)
 
     @property
     def moving(self) -> list[Line2D]:

@@ -36,6 +36,7 @@ def plot_learning_curves(results: Results) -> Figure:
 def plot_step_size_search(results: Results) -> Figure:
     """Each method's error, averaged over the whole run, against its step size."""
     figure, (ax,) = new_figure(size=(7.4, 3.6))
+    tried: list[float] = []
     for curves in _listed(results):
         order = curves.alphas.argsort()
         averaged = curves.errors[order].mean(axis=2, keepdims=True)
@@ -47,6 +48,8 @@ def plot_step_size_search(results: Results) -> Figure:
         band = low[:, 0], high[:, 0]
         _draw(ax, curves.alphas[order], summary.mean()[:, 0], band, curves.method, label)
         ax.set(xlabel="step size α", ylabel=f"average {curves.measure}", xscale="log")
+        tried += curves.alphas.tolist()
+    ax.set_xlim(min(tried) / 1.2, max(tried) * 1.2)
     return _finish(figure, ax)
 
 

@@ -1,0 +1,37 @@
+"""Run the chapters afresh and store their outputs: `make notebooks`."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def refresh(path):
+    notebook = nbformat.read(path, as_version=4)
+    with tempfile.TemporaryDirectory() as empty:  # where no earlier run can be resumed
+        client = NotebookClient(
+            notebook, record_timing=False, store_widget_state=False, coalesce_streams=True
+        )
+        client.execute(cwd=empty)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            # Without its kernel a widget would show an error, and a progress bar would show 0%.
+            cell.outputs = [
+                output
+                for output in cell.outputs
+                if not (output.output_type == "display_data" and WIDGET in output.data)
+            ]
+            for output in cell.outputs:
+                output.get("data", {}).pop(WIDGET, None)
+    notebook.metadata.language_info = {"name": "python"}
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    for chapter in sys.argv[1:] or sorted(Path(__file__).parents[1].glob("chapters/*.ipynb")):
+        print(chapter)
+        refresh(chapter)

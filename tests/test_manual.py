@@ -1,0 +1,29 @@
+"""The examples in the manual run."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tdprop_edu.tabular import load_problem
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = {
+    f"{page.relative_to(ROOT)}:{number}": code
+    for page in sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("[a-z]*/README.md")])
+    for number, code in enumerate(re.findall(r"(?s)```python\n(.*?)```", page.read_text("utf-8")))
+}
+
+
+@pytest.mark.filterwarnings("error::tdprop_edu.InputWarning")
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_runs_without_error_or_warning(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(EXAMPLES[name], {})
+
+
+def test_the_sample_files_load():
+    # Undiscounted: a jam costs 3 for 20 steps, so road = −1 + road/4 + (road − 60)/4.
+    commute = load_problem(ROOT / "tabular/commute.csv", gamma=1)
+    assert commute.values == pytest.approx([-32, -32, -92])
+    assert load_problem(ROOT / "tabular/swamp.txt").num_states == 28 - 3 - 2  # walls and ends

@@ -1,0 +1,60 @@
+"""The figures hold the numbers that they claim to."""
+
+import numpy as np
+import pytest
+
+from tdprop_edu import plots
+from tdprop_edu.deep import Run, TrainConfig
+from tdprop_edu.tabular import Gridworld, MarkovRewardProcess, chain, compare, learn, sample
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def drawn(figure):
+    """Render the figure, and return its lines, none of which may hold NaN or infinity."""
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    lines = [line for ax in figure.axes for line in ax.lines]
+    assert all(np.isfinite(line.get_xydata()).all() for line in lines)
+    return lines
+
+
+def test_error_curves_and_the_predicted_rate():
+    td = compare(MarkovRewardProcess([[1]], gamma=0.5)).td  # no rewards, so it starts from 1
+    errors, predicted, _ = drawn(plots.plot_errors([td], sweeps=3))
+    assert errors.get_ydata().tolist() == predicted.get_ydata().tolist() == [1, 0.5, 0.25, 0.125]
+
+
+@pytest.mark.parametrize("alpha", [1e-9, 1, 1e9])
+def test_a_comparison_can_be_drawn_at_any_step_size(alpha):
+    lines = drawn(plots.plot_comparison(compare(chain(5, stickiness=0.5), alpha)))
+    assert sum(len(line.get_xdata()) for line in lines if line.get_marker() in ("o", "x")) == 10
+
+
+def test_values_land_in_their_cells():
+    process = Gridworld("S#\n.G").process(">#\n>G", gamma=0.5)  # the top cell faces a wall
+    assert plots.plot_values(process).axes[0].images[0].get_array().tolist() == [[0], [1]]
+
+
+def test_a_states_name_is_never_read_as_mathematics():
+    process = MarkovRewardProcess([[0, 1], [0, 0]], [1, 2], 0.5, names=[r"$\nonsense{$", "b"])
+    truth, estimate = drawn(plots.plot_values(process, {r"$\guess$": [0, 3]}))
+    assert (truth.get_ydata().tolist(), estimate.get_ydata().tolist()) == ([2, 2], [0, 3])
+    assert len(drawn(plots.plot_features(process, np.eye(2)))) == 2
+
+
+@pytest.mark.parametrize("alphas", [[0.1, 50], [50]])
+def test_divergence_is_drawn_and_labelled(alphas):
+    curves = learn(sample(chain(5, stickiness=0.5), 2000, 4), "jacobi", alphas)
+    for figure in (plots.plot_learning_curves(curves), plots.plot_step_size_search(curves)):
+        drawn(figure)
+    assert "diverges" in figure.legends[0].texts[0].get_text()
+    label = plots.plot_learning_curves(curves).legends[0].texts[0].get_text()
+    assert ("4 of 4 runs diverged" in label) == (alphas == [50])
+
+
+@pytest.mark.parametrize(("scores", "means"), [([1, 3, 8], [1, 2, 5.5]), ([], [])])
+def test_scores_and_their_running_mean(scores, means):
+    episodes = {"step": np.arange(len(scores)), "score": np.array(scores, dtype=float)}
+    run = Run(TrainConfig(), {"steps": 80}, episodes, {})
+    assert drawn(plots.plot_scores(run, window=2))[1].get_ydata().tolist() == means
+    drawn(plots.plot_metrics(run))
