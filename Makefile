@@ -24,7 +24,7 @@ notebooks: install
 install: $(BIN)/pip
 	@cmp -s pyproject.toml $(INSTALLED) || { \
 		echo "Installing into .venv. The first time, this takes a few minutes."; \
-		$(BIN)/python -m pip install --editable ".[dev]" && cp pyproject.toml $(INSTALLED); }
+		$(BIN)/python -m pip install --quiet --editable ".[dev]" && cp pyproject.toml $(INSTALLED); }
 
 $(BIN)/pip:
 	$(if $(PYTHON),,$(error Python 3.11 or newer is needed. Name yours with: make PYTHON=...))

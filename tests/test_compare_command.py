@@ -1,6 +1,8 @@
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from PIL import Image
@@ -81,8 +83,10 @@ def test_bad_input_gets_status_2_and_one_message(arguments, message, cli):
 
 
 WITHOUT_THE_EXTRA = """
-import runpy, sys
-sys.modules.update(torch=None, ale_py=None, backpack=None)  # importing these now fails
+import runpy
+from importlib.machinery import PathFinder
+find, hidden = PathFinder.find_spec, ("torch", "ale_py", "backpack", "loky", "filelock")
+PathFinder.find_spec = lambda name, *rest: None if name in hidden else find(name, *rest)
 import tdprop_edu.explorers, tdprop_edu.linear, tdprop_edu.plots
 runpy.run_module("tdprop_edu", run_name="__main__")
 """
@@ -93,10 +97,14 @@ runpy.run_module("tdprop_edu", run_name="__main__")
     [
         ("compare chain", 0, "Jacobi wins"),
         ("train --env Breakout --out run", 2, 'pip install "tdprop-edu[deep]"'),
+        ("report sweep --out page", 0, "Analysed 1 run"),
+        ("sweep smoke.toml --out run", 2, 'pip install "tdprop-edu[deep]"'),
         ("watch run --out game.gif", 2, 'pip install "tdprop-edu[deep]"'),
     ],
 )
 def test_without_the_deep_extra(arguments, status, text, tmp_path):
+    shutil.copytree(Path(__file__).parent / "data/sweep_format_1", tmp_path / "sweep")
+    (tmp_path / "smoke.toml").write_text('envs = ["Pong"]')
     command = [sys.executable, "-c", WITHOUT_THE_EXTRA, *arguments.split()]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == status

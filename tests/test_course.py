@@ -63,7 +63,7 @@ def test_the_wheel_carries_the_course(tmp_path):
         names = wheel.namelist()
         wheel.extractall(tmp_path / "site")
     assert {name.split("/")[0].split("-")[0] for name in names} == {"tdprop_edu"}
-    assert "tdprop_edu/py.typed" in names
+    assert {"tdprop_edu/py.typed", "tdprop_edu/study/report.html"} <= set(names)
     assert not [name for name in names if "/runs/" in name]
 
     (tmp_path / "site/tdprop_edu/_course/chapters/marker.md").write_text("from the wheel")

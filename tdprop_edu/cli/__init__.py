@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from tdprop_edu import __version__
-from tdprop_edu.cli import compare, course, deep
+from tdprop_edu.cli import compare, course, deep, study
 from tdprop_edu.errors import InputError, InputWarning, MissingExtraError
 
 __all__ = ["main"]
@@ -25,6 +25,8 @@ app.command(context_settings={"allow_extra_args": True})(course.lab)
 app.command()(compare.compare)
 app.command()(deep.train)
 app.command()(deep.watch)
+app.command()(study.sweep)
+app.command()(study.report)
 
 
 def _print_version(asked: bool) -> None:

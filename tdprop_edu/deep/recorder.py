@@ -11,7 +11,8 @@ import torch
 from tdprop_edu.deep import runs
 from tdprop_edu.deep.agent import UpdateInfo
 from tdprop_edu.deep.learner import Learner
-from tdprop_edu.deep.run_folder import Log, write_checkpoint, write_config, write_json
+from tdprop_edu.deep.run_folder import Log, write_checkpoint, write_config
+from tdprop_edu.files import write_json
 
 LAST_GAMES = 100  # the paper's "asymptotic return" is the mean over this many games
 

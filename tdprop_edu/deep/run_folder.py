@@ -4,7 +4,6 @@ The checkpoint is the one source of truth: it is replaced atomically and holds t
 own step. Resuming rewrites the CSV files from it, so no game is logged twice.
 """
 
-import json
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -20,7 +19,7 @@ from numpy.typing import NDArray
 from tdprop_edu.deep import runs
 from tdprop_edu.deep.config import TrainConfig, differences
 from tdprop_edu.errors import InputError
-from tdprop_edu.files import replacing
+from tdprop_edu.files import replacing, write_json
 
 
 @contextmanager
@@ -47,12 +46,6 @@ def write_checkpoint(folder: Path, content: Mapping[str, Any]) -> None:
     """Replace the checkpoint."""
     with replacing(folder / runs.CHECKPOINT) as file:
         torch.save({"format_version": runs.FORMAT_VERSION, **content}, file)
-
-
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    """Replace a JSON file."""
-    with replacing(path) as file:
-        file.write((json.dumps(content, indent=2) + "\n").encode())
 
 
 class Log:

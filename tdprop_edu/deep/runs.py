@@ -1,6 +1,5 @@
 """Reading a run folder. docs/run-folders.md describes the format."""
 
-import json
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
@@ -14,7 +13,7 @@ from torch import nn
 from tdprop_edu.deep.config import TrainConfig
 from tdprop_edu.deep.networks import network_for
 from tdprop_edu.errors import InputError
-from tdprop_edu.files import read_columns, read_text
+from tdprop_edu.files import read_columns, read_json
 
 FORMAT_VERSION = 1
 CONFIG, SUMMARY, CHECKPOINT = "config.json", "summary.json", "checkpoint.pt"
@@ -77,17 +76,6 @@ def read_checkpoint(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or is not a checkpoint") from error
     _check_version(path, checkpoint.get("format_version") if isinstance(checkpoint, dict) else None)
     return checkpoint
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """A JSON object, however an editor has encoded it."""
-    try:
-        content = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} does not hold a JSON object")
-    return content
 
 
 def _check_version(path: Path, version: object) -> None:

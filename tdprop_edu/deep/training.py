@@ -16,9 +16,10 @@ from tdprop_edu.deep.envs import make_environments
 from tdprop_edu.deep.interrupts import deferred_interrupts
 from tdprop_edu.deep.learner import Learner
 from tdprop_edu.deep.recorder import Recorder
-from tdprop_edu.deep.run_folder import claimed, write_json
+from tdprop_edu.deep.run_folder import claimed
 from tdprop_edu.deep.runs import Run, load_run
 from tdprop_edu.errors import require_extra
+from tdprop_edu.files import read_json, write_json
 
 
 class DivergedError(RuntimeError):
@@ -136,7 +137,7 @@ def _is_over(folder: Path, config: TrainConfig, checkpoint: dict[str, Any]) -> b
     """Whether the folder's run has diverged, or has already taken the steps asked for."""
     if not (folder / runs.SUMMARY).exists() or not (folder / runs.EPISODES).exists():
         return False
-    summary, saved = runs.read_json(folder / runs.SUMMARY), checkpoint["summary"]
+    summary, saved = read_json(folder / runs.SUMMARY), checkpoint["summary"]
     if summary.get("status") == "diverged":
         return True
     if saved["steps"] < config.steps:

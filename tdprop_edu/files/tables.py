@@ -24,6 +24,10 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    def cell(self, column: int) -> str:
+        """One cell, which is empty beyond the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 @dataclass(frozen=True)
 class Table:
@@ -32,6 +36,17 @@ class Table:
     path: Path
     rows: list[Row]
     decimal_mark: str | None
+
+    def under_header(self, required: Sequence[str]) -> tuple[list[str], list[Row]]:
+        """The names in the first row that has all of `required`, and the rows below it."""
+        headers = [[re.sub(r"[\s-]+", "_", c.lower()) for c in row.cells] for row in self.rows[:20]]
+        position = max(range(len(headers)), key=lambda k: len(set(required) & set(headers[k])))
+        names, header = headers[position], self.rows[position]
+        if missing := [name for name in required if name not in names]:
+            raise InputError(f"{self.path} has no column called {', '.join(missing)}")
+        if twice := [name for name in required if names.count(name) > 1]:
+            raise InputError(f"{self.path} has two columns called {twice[0]}")
+        return names, [row for row in self.rows[position + 1 :] if row.cells != header.cells]
 
     def values(self, row: Row, columns: Sequence[int]) -> NDArray[np.float64]:
         """Read several cells of a row."""
@@ -45,8 +60,7 @@ class Table:
     def number(self, row: Row, column: int) -> Number:
         """Read a cell, or say where it is and what is wrong with it."""
         try:
-            cell = row.cells[column] if column < len(row.cells) else ""
-            return parse_number(cell, self.decimal_mark)
+            return parse_number(row.cell(column), self.decimal_mark)
         except InputError as error:
             raise InputError(f"{self.path}, line {row.line}, cell {column + 1}: {error}") from None
 
@@ -80,19 +94,10 @@ def read_table(path: Path, text: str) -> Table:
 def read_columns(path: Path, required: Sequence[str]) -> dict[str, NDArray[np.float64]]:
     """Read named columns of numbers. A column of someone's own notes is left out."""
     table = read_table(path, read_text(path))
-    for position, header in enumerate(table.rows):
-        names = [cell.lower() for cell in header.cells]
-        if set(required) <= set(names):
-            rows = [row for row in table.rows[position + 1 :] if row.cells != header.cells]
-            break
-    else:
-        raise InputError(f"{path} has no header with the columns {', '.join(required)}")
-
+    names, rows = table.under_header(required)
     columns = {}
     for column, name in enumerate(names):
-        if name in required or (
-            name and all(is_number("".join(r.cells[column : column + 1])) for r in rows)
-        ):
+        if name in required or (name and all(is_number(row.cell(column)) for row in rows)):
             columns[name] = np.array([table.number(row, column).value for row in rows])
     return columns
 

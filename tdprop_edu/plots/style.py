@@ -36,20 +36,25 @@ class CourseFigure(Figure):
 
 
 def new_figure(
-    panels: int = 1, size: tuple[float, float] = (6.4, 3.6)
+    panels: int = 1, size: tuple[float, float] = (6.4, 3.6), rows: int = 1
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with a row of axes."""
+    """A figure with `rows` rows of `panels` axes each, listed in reading order."""
     figure = CourseFigure(figsize=size, dpi=100, layout="constrained")
     FigureCanvasAgg(figure)
-    axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    axes = list(figure.subplots(rows, panels, squeeze=False).flat)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
+def name_of(method: str) -> str:
+    """A method's name as a reader knows it."""
+    return _METHODS[method][0] if method in _METHODS else method
+
+
 def label_of(method: str) -> str:
-    """A method's name as a legend shows it."""
-    return _METHODS[method][0] if method in _METHODS else literal(method)
+    """A method's name, ready for a figure."""
+    return literal(name_of(method))
 
 
 def colour_of(method: str) -> str:

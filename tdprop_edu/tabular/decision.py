@@ -45,7 +45,7 @@ class MarkovDecisionProcess:
                     if successor is not None and successor not in range(n):
                         raise InputError(f"state {s}, action {a} leads to no state: {successor}")
                     table[s, a, k] = chance, n if successor is None else successor, reward
-        table = finite_array("outcomes", table)
+        finite_array("outcomes", table)
         self.chances = _normalised("the outcomes of (state, action)", table[..., 0])
         self.successors, self.rewards = table[..., 1].astype(np.intp), table[..., 2]
         self.start = distribution("start", np.ones(n) if start is None else start, n)

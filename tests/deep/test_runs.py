@@ -7,13 +7,13 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from sweep_helpers import wait_until
 
 from tdprop_edu import InputError
 from tdprop_edu.deep import DivergedError, TrainConfig, load_model, load_run, train
@@ -32,14 +32,6 @@ def contents(folder):
 
 def checkpoint(folder):
     return torch.load(folder / "checkpoint.pt", weights_only=True)
-
-
-def wait_until(condition, process):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert process.poll() is None
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.fixture

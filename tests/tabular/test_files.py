@@ -73,7 +73,7 @@ FORMS = {
     ),
     "savetxt with spaces and a header": saved_by_numpy(header="A B C r"),
     "columns in another order": ",reward,C,A,B\nA,1250.5,.25,.5,.25\nB,-2,.125,0,.75\nC,0,.5,.5,0",
-    "names last, and notes": "A,B,C,r,note,s\n.5,.25,.25,1250.5,x,A\n0,.75,.125,-2,y,B\n.5,0,.5,0,,C",
+    "names last": "A,B,C,r,note,s\n.5,.25,.25,1250.5,x,A\n0,.75,.125,-2,y,B\n.5,0,.5,0,,C",
     "full-width digits": CLEAN.replace("0.75", "０．７５"),
     "rewards first": "reward,A,B,C\n1250.5,.5,.25,.25\n-2,0,.75,.125\n0,.5,0,.5",
 }

@@ -1,0 +1,141 @@
+"""The figures of a study's report, drawn from its tables."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from tdprop_edu.plots.style import GREY, LINE_STYLES, colour_of, label_of, literal, new_figure
+
+METRIC_LABELS = {"avg_return": "average return", "asymptotic_return": "asymptotic return"}
+SUBSET_LABELS = {"all": "all settings", "top25": "top 25%"}
+_AXES = {"lr": "step size α", "beta": "β₂", "epsilon": "ε"}
+_MARKERS = "s^oDv"
+_GAMES_ACROSS = 4
+
+
+def violins(
+    subsets: Mapping[str, pd.DataFrame], tests: pd.DataFrame, metric: str, algos: list[str]
+) -> Figure:
+    """Normalised returns of each subset of runs, with the stars of each pair's test."""
+    figure, axes = new_figure(len(subsets), size=(9.6, 3.8))
+    for ax, (subset, runs) in zip(axes, subsets.items(), strict=True):
+        for place, algo in enumerate(algos):
+            returns, colour = runs[metric][runs["algo"] == algo].to_numpy(float), colour_of(algo)
+            if len(returns) > 2 and np.ptp(returns) > 1e-9:
+                ax.violinplot(returns, [place], widths=0.8, showextrema=False)
+                ax.collections[-1].set(facecolor=colour, alpha=0.3)
+            jitter = np.random.default_rng(0).uniform(-0.1, 0.1, len(returns))
+            ax.plot(place + jitter, returns, ".", color=colour, markersize=3)
+            ax.hlines(returns.mean(), place - 0.2, place + 0.2, color="black", zorder=3)
+        own = tests[(tests["metric"] == metric) & (tests["subset"] == subset)]
+        for level, (algo, against, stars) in enumerate(
+            own[["algo", "against", "stars"]].to_numpy()
+        ):
+            left, right, y = algos.index(against), algos.index(algo), 1.06 + 0.11 * level
+            ax.plot([left, left, right, right], [y - 0.02, y, y, y - 0.02], color=GREY, linewidth=1)
+            ax.text((left + right) / 2, y, stars or "no test", ha="center", va="bottom")
+        ax.set(title=SUBSET_LABELS[subset], ylabel=f"normalised {METRIC_LABELS[metric]}")
+        ax.set(xlim=(-0.6, len(algos) - 0.4), ylim=(-0.03, 1.08 + 0.11 * len(own)))
+        ax.set_xticks(range(len(algos)), map(label_of, algos))
+        ax.set_yticks(np.linspace(0, 1, 5))
+    return figure
+
+
+def histograms(results: pd.DataFrame, metric: str, algos: list[str]) -> Figure:
+    """How each optimizer's returns are spread, game by game."""
+    figure, panels = _by_game(results)
+    for ax, runs in panels:
+        returns = [runs[metric][runs["algo"] == algo].to_numpy(float) for algo in algos]
+        ax.hist(returns, bins=8, color=[colour_of(algo) for algo in algos])
+        ax.set(xlabel=METRIC_LABELS[metric], ylabel="runs")
+        ax.locator_params(axis="y", integer=True)
+    return _with_legend(figure, algos, lambda k: {"marker": "s", "linestyle": ""})
+
+
+def budget(best: pd.DataFrame, metric: str, algos: list[str]) -> Figure:
+    """The expected best return against the number of settings tried, game by game."""
+    figure, panels = _by_game(best[best["metric"] == metric])
+    for ax, rows in panels:
+        for k, algo in enumerate(algos):
+            curve, colour = rows[rows["algo"] == algo], colour_of(algo)
+            x, y, low, high = (
+                curve[name].to_numpy(float, na_value=np.nan)
+                for name in ("budget", "best", "low", "high")
+            )
+            ax.plot(x, y, LINE_STYLES[k % 4], color=colour, marker="." if len(x) < 3 else "")
+            ax.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
+        ax.set(xlabel="settings tried", ylabel=f"best {METRIC_LABELS[metric]}")
+        ax.locator_params(axis="x", integer=True)
+    return _with_legend(figure, algos, lambda k: {"linestyle": LINE_STYLES[k % 4]})
+
+
+def scatter(results: pd.DataFrame, metric: str, algos: list[str]) -> Figure:
+    """Return against each hyperparameter, with a row for each game."""
+    figure, panels = _by_game_and_hyperparameter(results, METRIC_LABELS[metric])
+    for ax, runs, name in panels:
+        for k, algo in enumerate(algos):
+            if algo != "sgd" or name == "lr":
+                own = runs[runs["algo"] == algo]
+                ax.plot(
+                    own[name], own[metric], _MARKERS[k % 5], color=colour_of(algo), markersize=3.5
+                )
+    return _with_legend(figure, algos, lambda k: {"marker": _MARKERS[k % 5], "linestyle": ""})
+
+
+def differences(paired: pd.DataFrame, metric: str) -> Figure:
+    """TDprop − Adam against each hyperparameter, in the colour of whichever is ahead."""
+    figure, panels = _by_game_and_hyperparameter(paired, f"TDprop − Adam,\n{METRIC_LABELS[metric]}")
+    for ax, runs, name in panels:
+        colours = [
+            colour_of("tdprop" if lead > 0 else "adam") if lead else GREY for lead in runs[metric]
+        ]
+        ax.scatter(runs[name], runs[metric], s=12, c=colours)
+        ax.axhline(0, color=GREY, linewidth=0.8)
+    return figure
+
+
+def varied(results: pd.DataFrame) -> list[str]:
+    """The hyperparameters that take more than one value."""
+    return [name for name in _AXES if name in results and results[name].nunique() > 1]
+
+
+def _by_game(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
+    games = list(table.groupby("env"))
+    across, down = min(len(games), _GAMES_ACROSS), -(-len(games) // _GAMES_ACROSS)
+    figure, axes = new_figure(across, size=(min(9.6, 4.8 * across), 0.4 + 2.6 * down), rows=down)
+    for ax in axes[len(games) :]:
+        ax.set_axis_off()
+    for ax, (env, _) in zip(axes, games, strict=False):
+        ax.set_title(literal(str(env)))
+    return figure, zip(axes, (runs for _, runs in games), strict=False)
+
+
+def _by_game_and_hyperparameter(
+    table: pd.DataFrame, ylabel: str
+) -> tuple[Figure, list[tuple[Axes, pd.DataFrame, str]]]:
+    games, names, panels = list(table.groupby("env")), varied(table), []
+    size = (max(4.8, 3.2 * len(names)), 0.5 + 2.2 * len(games))
+    figure, axes = new_figure(len(names), size=size, rows=len(games))
+    for k, ax in enumerate(axes):
+        (env, runs), name = games[k // len(names)], names[k % len(names)]
+        spans_decades = name != "beta" and 0 < 20 * runs[name].min() < runs[name].max()
+        ax.set(xlabel=_AXES[name], xscale="log" if spans_decades else "linear")
+        if name == names[0]:
+            ax.set_ylabel(ylabel)
+            ax.set_title(literal(str(env)), loc="left")
+        else:
+            ax.sharey(axes[k - 1])
+        panels.append((ax, runs, name))
+    return figure, panels
+
+
+def _with_legend(figure: Figure, algos: list[str], look: Callable[[int], dict[str, Any]]) -> Figure:
+    keys = [Line2D([], [], color=colour_of(algo), **look(k)) for k, algo in enumerate(algos)]
+    labels = [label_of(algo) for algo in algos]
+    figure.legend(keys, labels, loc="outside lower center", ncols=len(algos), frameon=False)
+    return figure

@@ -1,0 +1,39 @@
+"""The paper's study: a random search over settings, and its statistics.
+
+Running a sweep needs the `deep` extra. Analysing one does not.
+"""
+
+from tdprop_edu.study.regression import regressions
+from tdprop_edu.study.report import Report, analyse
+from tdprop_edu.study.results import load_results, normalised, paired_differences, top_settings
+from tdprop_edu.study.running import SweepOutcome, run_sweep
+from tdprop_edu.study.statistics import (
+    expected_best,
+    improvement_probabilities,
+    interquartile_means,
+    means,
+    pairwise_tests,
+    pooled_tests,
+)
+from tdprop_edu.study.sweep import Sweep, Trial, load_sweep
+
+__all__ = [
+    "Report",
+    "Sweep",
+    "SweepOutcome",
+    "Trial",
+    "analyse",
+    "expected_best",
+    "improvement_probabilities",
+    "interquartile_means",
+    "load_results",
+    "load_sweep",
+    "means",
+    "normalised",
+    "paired_differences",
+    "pairwise_tests",
+    "pooled_tests",
+    "regressions",
+    "run_sweep",
+    "top_settings",
+]

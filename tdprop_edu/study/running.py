@@ -1,0 +1,125 @@
+"""Running a sweep's trials, and trying again those that crash."""
+
+import sys
+import traceback
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Never
+
+from tqdm.auto import tqdm
+
+from tdprop_edu.errors import InputError, check_integer
+from tdprop_edu.study.sweep import Sweep, Trial
+from tdprop_edu.study.sweep_folder import SweepFolder
+from tdprop_edu.study.workers import LocalWorkers, RayWorkers, Workers
+
+ATTEMPTS = 3
+RETRY_SECONDS = 2.0  # times the failures so far: a dying worker may still hold the run's lock
+
+
+@dataclass(frozen=True)
+class SweepOutcome:
+    """What became of the trials that were asked for, by name, in this run or an earlier one."""
+
+    finished: list[str]
+    diverged: list[str]
+    crashed: dict[str, str]  # with the last error
+
+
+def run_sweep(
+    sweep: Sweep,
+    out: str | PathLike[str],
+    *,
+    ray: str | None = None,
+    index: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> SweepOutcome:
+    """Run the trials that have no result yet, and keep `out`/results.csv up to date.
+
+    Args:
+        sweep: from `load_sweep`.
+        out: the sweep's folder.
+        ray: the address of a Ray cluster. By default, trials run in local processes.
+        index: run only this trial, as a task of a Slurm array does.
+        workers: use at most this many local processes.
+        progress: whether to show a progress bar, and each crash.
+    """
+    from tdprop_edu.deep import make_environments
+
+    trials = sweep.trials()
+    if index is not None:
+        if index not in range(len(trials)):
+            raise InputError(f"index must be from 0 to {len(trials) - 1}, not {index}")
+        trials = [trials[index]]
+    if workers is not None:
+        check_integer("workers", workers, 1)
+    for config in {trial.config.env: trial.config for trial in trials}.values():
+        make_environments(replace(config, num_envs=1)).close()  # a misspelt game is refused now
+
+    pool: Workers = LocalWorkers(sweep, workers) if ray is None else RayWorkers(sweep, ray)
+    with closing(pool):
+        folder = SweepFolder(Path(out), sweep)
+        folder.write_results()
+        to_run = [trial for trial in trials if folder.result(trial) is None]
+        done = len(trials) - len(to_run)
+        with tqdm(total=len(trials), initial=done, unit="trial", disable=not progress) as bar:
+            crashed = _run(to_run, pool, folder, bar)
+
+    status = {trial.name: (folder.result(trial) or {}).get("status") for trial in trials}
+    finished, diverged = ([n for n in status if status[n] == s] for s in ("finished", "diverged"))
+    return SweepOutcome(finished, diverged, crashed)
+
+
+def _run(
+    trials: list[Trial], pool: Workers, folder: SweepFolder, bar: "tqdm[Never]"
+) -> dict[str, str]:
+    """Returns the last error of each trial that crashed at every attempt."""
+    from tdprop_edu.deep.interrupts import deferred_interrupts
+
+    waiting = deque((trial, 0) for trial in trials)
+    running: dict[Future[None], tuple[Trial, int]] = {}
+    crashed = {}
+    with deferred_interrupts() as interrupted:
+        while (waiting or running) and not interrupted():
+            while waiting and len(running) < pool.capacity:
+                trial, failures = waiting.popleft()
+                future = pool.submit(
+                    trial.config, folder.run_folder(trial), RETRY_SECONDS * failures
+                )
+                running[future] = trial, failures
+
+            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                trial, failures = running.pop(future)
+                if folder.result(trial) is not None:
+                    folder.write_results()
+                    bar.update()
+                    continue
+                cause = _log_crash(folder.run_folder(trial), future.exception())
+                if not bar.disable:
+                    bar.write(
+                        f"{trial.name} crashed ({failures + 1} of {ATTEMPTS} tries): {cause}",
+                        sys.stderr,
+                    )
+                if failures + 1 < ATTEMPTS:
+                    waiting.append((trial, failures + 1))
+                else:
+                    crashed[trial.name] = cause
+                    bar.update()
+        if interrupted():
+            pool.close()  # the workers save, before the signal takes its course here
+    return crashed
+
+
+def _log_crash(run_folder: Path, error: BaseException | None) -> str:
+    """Add the whole error to the trial's crashes.log, and return it in one line."""
+    error = error or RuntimeError("the trial returned without a result")
+    run_folder.mkdir(parents=True, exist_ok=True)
+    with (run_folder / "crashes.log").open("a", encoding="utf-8") as log:
+        traceback.print_exception(error, file=log)
+    error = getattr(error, "cause", None) or error  # Ray wraps what the trial raised
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"

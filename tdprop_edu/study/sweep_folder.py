@@ -1,0 +1,93 @@
+"""A sweep's folder: sweep.json, a run folder for each trial, and results.csv.
+
+The run folders are the truth. results.csv is rebuilt from them and never appended to, so a trial
+cannot be counted twice, however many processes work on the sweep and however they die.
+"""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.files import read_json, write_csv, write_json
+from tdprop_edu.study.sweep import FORMAT_VERSION, Sweep, Trial, sweep_from
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+SWEEP, RESULTS = "sweep.json", "results.csv"
+
+# The authors' names for the columns. Their "epsilon" is the optimizer's.
+_COLUMNS = {"lr": "lr", "beta2": "beta", "eps": "epsilon", "epsilon": "exploration"}
+_FROM_SUMMARY = {
+    "avg_return": "avg_return",
+    "asymptotic_return": "asymptotic_return",
+    "total_time": "seconds",
+    "status": "status",
+    "steps": "steps",
+    "games": "games",
+}
+
+
+class SweepFolder:
+    """Opens a folder for a sweep. One that holds another sweep is refused and left untouched."""
+
+    def __init__(self, path: Path, sweep: Sweep) -> None:
+        self.path = path.resolve()  # workers may have another working directory
+        self._merged_with_stored(sweep)
+        self.path.mkdir(parents=True, exist_ok=True)
+        with self._lock():
+            sweep = self._merged_with_stored(sweep)
+            write_json(self.path / SWEEP, {"format_version": FORMAT_VERSION, **asdict(sweep)})
+        self._trials = sweep.trials()
+        self._hyperparameters = list(dict.fromkeys(["lr", "beta2", "eps", *sweep.searched()]))
+
+    def run_folder(self, trial: Trial) -> Path:
+        """Where a trial runs."""
+        return self.path / "trials" / trial.name
+
+    def result(self, trial: Trial) -> dict[str, Any] | None:
+        """A trial's summary, once it has finished or diverged."""
+        try:
+            summary = read_json(self.run_folder(trial) / "summary.json")
+        except InputError:  # not written yet; or damaged, which the trial itself will report
+            return None
+        return summary if summary.get("status") in ("finished", "diverged") else None
+
+    def write_results(self) -> None:
+        """Rebuild results.csv, with a row for each trial that has a result."""
+        names = [_COLUMNS.get(name, name) for name in self._hyperparameters]
+        with self._lock():
+            rows = [
+                [
+                    trial.config.env,
+                    trial.config.optimizer,
+                    *(getattr(trial.config, name) for name in self._hyperparameters),
+                    *(summary[key] for key in _FROM_SUMMARY.values()),
+                    trial.setting,
+                ]
+                for trial in self._trials
+                if (summary := self.result(trial))
+            ]
+            write_csv(self.path / RESULTS, ["env", "algo", *names, *_FROM_SUMMARY, "setting"], rows)
+
+    def _lock(self) -> "BaseFileLock":
+        from filelock import FileLock
+
+        return FileLock(self.path / ".lock")
+
+    def _merged_with_stored(self, sweep: Sweep) -> Sweep:
+        if not (self.path / SWEEP).exists():
+            if (self.path / RESULTS).exists():
+                raise InputError(f"{self.path} has a {RESULTS} of no sweep. Choose another folder")
+            return sweep
+        stored = sweep_from(read_json(self.path / SWEEP))
+        free = {"settings", "resources"}
+        if changed := [
+            k for k, v in asdict(stored).items() if k not in free and v != getattr(sweep, k)
+        ]:
+            raise InputError(
+                f"{self.path} holds a sweep with different {' and '.join(changed)}. "
+                "Choose another folder"
+            )
+        return replace(sweep, settings=max(sweep.settings, stored.settings))

@@ -1,0 +1,170 @@
+"""Where trials run: in local processes, or on a Ray cluster."""
+
+import logging
+import os
+import signal
+import socket
+import threading
+import time
+import warnings
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from tdprop_edu.errors import InputError, InputWarning, require_extra
+from tdprop_edu.study.sweep import Sweep
+from tdprop_edu.study.sweep_folder import SWEEP
+
+if TYPE_CHECKING:
+    from tdprop_edu.deep import TrainConfig
+
+
+class Workers(Protocol):
+    """Runs up to `capacity` trials at a time."""
+
+    capacity: float
+
+    def submit(self, config: "TrainConfig", folder: Path, delay: float) -> Future[None]:
+        """Start `run_trial`."""
+
+    def close(self) -> None:
+        """Stop whatever is still running."""
+
+
+def run_trial(config: "TrainConfig", folder: Path, delay: float) -> None:
+    """Train, or resume. Divergence is a result, which the run folder records."""
+    from tdprop_edu import deep
+
+    time.sleep(delay)
+    if not (folder.parents[1] / SWEEP).exists():
+        raise InputError(f"this machine cannot see {folder.parents[1]}: the storage must be shared")
+    with suppress(deep.DivergedError):
+        deep.train(config, folder, progress=False)
+
+
+class LocalWorkers:
+    """As many processes as the cores allow. Each has a pool to itself, so that it can die alone."""
+
+    def __init__(self, sweep: Sweep, most: int | None) -> None:
+        import loky  # unlike multiprocessing, it works from a script with no __main__ guard
+
+        cores = loky.cpu_count()  # within any limit that a container or a scheduler sets
+        if sweep.cpus > cores:
+            raise InputError(f"resources.cpus is {sweep.cpus}, but this machine offers {cores}")
+        threads = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+        shared = dict.fromkeys(threads, str(sweep.cpus))
+        environments = [shared] * (cores // sweep.cpus)
+        if sweep.gpus:
+            cards = _gpu_names() * int(1 / sweep.gpus)
+            environments = [shared | {"CUDA_VISIBLE_DEVICES": c} for c in cards][
+                : len(environments)
+            ]
+        self._slots = [_Slot(environment) for environment in environments[:most]]
+        self.capacity: float = len(self._slots)
+
+    def submit(self, config: "TrainConfig", folder: Path, delay: float) -> Future[None]:
+        return next(slot for slot in self._slots if slot.is_free()).submit(config, folder, delay)
+
+    def close(self) -> None:
+        for slot in self._slots:
+            slot.interrupt()
+        for slot in self._slots:
+            slot.close()
+
+
+class _Slot:
+    """One process, kept between trials because importing torch takes seconds."""
+
+    def __init__(self, environment: dict[str, str]) -> None:
+        self._environment = environment
+        self._pool: Any = None
+        self._running: Future[None] | None = None
+
+    def is_free(self) -> bool:
+        return self._running is None or self._running.done()
+
+    def submit(self, *arguments: object) -> Future[None]:
+        import loky
+
+        if self._running is not None and self._running.exception() is not None:
+            self.close()  # a crash may have left the process dead, or in a bad way
+        if self._pool is None:
+            self._pool = loky.ProcessPoolExecutor(
+                1, env=self._environment, initializer=_start_worker, initargs=(os.getpid(),)
+            )
+        self._pid = self._pool.submit(os.getpid)  # loky may have replaced the process
+        self._running = future = self._pool.submit(run_trial, *arguments)
+        return future
+
+    def interrupt(self) -> None:
+        if not self.is_free():
+            with suppress(OSError, BrokenExecutor):
+                os.kill(self._pid.result(), signal.SIGTERM)  # on which `train` saves
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+        self._pool = self._running = None
+
+
+def _start_worker(parent: int) -> None:
+    """Make this worker stop when the sweep's process tells it to, or dies."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to pass on
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+    import_module("tdprop_edu.deep")  # now, or loky would take torch's memory for a leak
+
+
+def _gpu_names() -> list[str]:
+    import torch
+
+    if not (count := torch.cuda.device_count()):
+        raise InputError("resources.gpus is above 0, but torch finds no CUDA device here")
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return visible.split(",")[:count] if visible else [str(card) for card in range(count)]
+
+
+class RayWorkers:
+    """Hands every trial to a Ray cluster, which decides where and when each runs."""
+
+    capacity = float("inf")
+
+    def __init__(self, sweep: Sweep, address: str) -> None:
+        require_extra("cluster", "ray")
+        import ray
+
+        if address != "auto":  # Ray itself would keep trying for many minutes
+            host, _, port = address.removeprefix("ray://").rpartition(":")
+            try:
+                socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+            except (OSError, ValueError, OverflowError):
+                raise InputError(f"no Ray cluster answers at '{address}' (HOST:PORT)") from None
+        self._connected_here = not ray.is_initialized()
+        if self._connected_here:
+            try:
+                ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+            except ConnectionError as error:
+                raise InputError(f"cannot join the Ray cluster at '{address}': {error}") from None
+        offers = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        if not any(r.get("CPU", 0) >= sweep.cpus and r.get("GPU", 0) >= sweep.gpus for r in offers):
+            message = f"waiting for a node with {sweep.cpus} CPUs and {sweep.gpus} GPUs to join"
+            warnings.warn(message, InputWarning, stacklevel=3)
+        # The sweep does its own retrying, so that it can report each crash.
+        self._task = ray.remote(num_cpus=sweep.cpus, num_gpus=sweep.gpus, max_retries=0)(run_trial)
+
+    def submit(self, config: "TrainConfig", folder: Path, delay: float) -> Future[None]:
+        return self._task.remote(config, folder, delay).future()
+
+    def close(self) -> None:
+        import ray
+
+        if self._connected_here:
+            ray.shutdown()

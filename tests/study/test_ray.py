@@ -1,0 +1,124 @@
+"""A real Ray head and two worker nodes, all on loopback. One worker is killed midway."""
+
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+import pytest
+from sweep_helpers import SEARCH, result_rows, summaries, sweep_command, wait_until, write_sweep
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Ray clusters need Linux")
+HOST = "127.0.0.2"  # loopback too; Ray would swap 127.0.0.1 for the machine's outward address
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def kill_tree(process):
+    with suppress(psutil.NoSuchProcess):
+        for member in [process, *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+    process.wait()
+
+
+@pytest.fixture
+def cluster():
+    with ExitStack() as stack:
+        # A short path, because Ray puts sockets under it.
+        home = Path(stack.enter_context(TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)))
+        # Without this file a head queries cloud metadata services, even with reporting off.
+        (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+        environment = os.environ | {
+            "HOME": str(home),
+            "RAY_TMPDIR": str(home),
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": secrets.token_hex(),
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_worker_niceness": "0",  # or a busy machine starves the workers
+            "RAY_health_check_period_ms": "500",
+        }
+
+        def start(*flags):
+            log = home / f"node-{len(list(home.glob('node-*')))}.log"
+            common = [f"--node-ip-address={HOST}", "--object-store-memory=100000000", "--block"]
+            node = psutil.Popen(
+                [
+                    Path(sys.executable).with_name("ray"),
+                    "start",
+                    "--disable-usage-stats",
+                    *common,
+                    *flags,
+                ],
+                env=environment | {"PYTHONUNBUFFERED": "1"},
+                stdout=stack.enter_context(log.open("w")),
+                stderr=subprocess.STDOUT,
+            )
+            stack.callback(kill_tree, node)
+            try:
+                wait_until(lambda: "Ray runtime started" in log.read_text(), node)
+            except AssertionError:
+                pytest.fail(log.read_text())
+            return node
+
+        port = free_port()
+        start("--head", f"--port={port}", "--num-cpus=0", "--include-dashboard=false")
+        address = f"{HOST}:{port}"
+        yield (
+            address,
+            [start(f"--address={address}", "--num-cpus=1") for _ in range(2)],
+            environment,
+        )
+
+
+def test_no_trial_is_lost_or_counted_twice_when_a_worker_is_killed(cluster, tmp_path):
+    address, workers, environment = cluster
+    write_sweep(tmp_path, settings=4, steps=40_000, rest="checkpoint_seconds = 0.2\n" + SEARCH)
+    out = tmp_path / "out"
+
+    def first_worker_is_midway():
+        time.sleep(0.1)  # listing open files is costly
+        for process in workers[0].children(recursive=True):
+            with suppress(psutil.Error):
+                for file in process.open_files():
+                    if file.path.endswith("episodes.csv") and Path(file.path).stat().st_size > 1000:
+                        return True
+        return False
+
+    command = sweep_command(tmp_path, "--ray", address)
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as driver:
+        try:
+            wait_until(first_worker_is_midway, driver)
+            kill_tree(workers[0])
+            reported = driver.communicate(timeout=300)[1]
+        finally:
+            driver.kill()
+    assert driver.returncode == 0, reported
+    assert "crashed (1 of 3 tries)" in reported
+    assert [(r["setting"], r["steps"]) for r in result_rows(out)] == [
+        (str(k), "40000") for k in range(4)
+    ]
+    for log, summary in zip(sorted(out.glob("trials/*/episodes.csv")), summaries(out), strict=True):
+        steps = [int(line.split(",")[0]) for line in log.read_text().split()[1:]]
+        assert steps == sorted(set(steps))
+        assert len(steps) == summary["games"]
+
+
+def test_an_address_with_no_cluster_is_refused(cli, tmp_path):
+    with socket.socket() as reserved:  # ours, and not listening
+        reserved.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{reserved.getsockname()[1]}"
+        status, _, error = cli(
+            "sweep", write_sweep(tmp_path), "--out", tmp_path / "out", "--ray", address
+        )
+    assert (status, "no Ray cluster answers" in error) == (2, True)
+    assert not (tmp_path / "out").exists()
