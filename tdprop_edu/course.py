@@ -63,6 +63,8 @@ def open_lab(folder: Path, jupyter_options: list[str]) -> int:
         *jupyter_options,
     ]
     if os.name == "posix":
+        if os.geteuid() == 0:  # as in most containers, where JupyterLab would not start otherwise
+            command.append("--allow-root")
         sys.stdout.flush()
         os.execv(sys.executable, command)  # so that Ctrl-C reaches JupyterLab alone
     return subprocess.call(command)

@@ -25,7 +25,6 @@ def lab_address(tmp_path):
     token = secrets.token_hex()
     options = [
         "--no-browser",
-        "--allow-root",
         "--ip=127.0.0.1",
         f"--port={port}",
         # JupyterLab would otherwise ask the internet for news and extensions.

@@ -142,6 +142,8 @@ def _is_over(folder: Path, config: TrainConfig, checkpoint: dict[str, Any]) -> b
         return True
     if saved["steps"] < config.steps:
         return False
-    if summary != saved:  # killed between the checkpoint and the summary
+    if saved["steps"] >= runs.read_config(folder).steps:
+        saved = saved | {"status": "finished"}
+    if summary != saved:  # killed after its last checkpoint, before it could say so
         write_json(folder / runs.SUMMARY, saved)
     return True

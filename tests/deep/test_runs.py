@@ -17,6 +17,7 @@ from sweep_helpers import wait_until
 
 from tdprop_edu import InputError
 from tdprop_edu.deep import DivergedError, TrainConfig, load_model, load_run, train
+from tdprop_edu.deep.recorder import Recorder
 
 SHORT = TrainConfig(env="CartPole-v1", steps=1600, log_every=5, device="cpu")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -100,6 +101,15 @@ def test_a_finished_run_is_left_as_it_is(steps, tmp_path):
     before = contents(tmp_path)
     assert run(replace(SHORT, steps=steps), tmp_path).summary["steps"] == 1600
     assert contents(tmp_path) == before
+
+
+def test_a_run_killed_just_after_its_last_checkpoint_counts_as_finished(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Recorder, "log_metrics", lambda self: sys.exit())  # the loop's last act
+        with pytest.raises(SystemExit):
+            run(replace(SHORT, checkpoint_seconds=0, log_every=1000), tmp_path)
+    assert load_run(tmp_path).summary["status"] == "running"
+    assert run(SHORT, tmp_path).summary["status"] == "finished"
 
 
 def test_a_different_run_is_refused_and_left_untouched(tmp_path):
