@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tdprop_edu import study
 from tdprop_edu.tabular import load_problem
 
 ROOT = Path(__file__).parents[1]
@@ -27,3 +28,11 @@ def test_the_sample_files_load():
     commute = load_problem(ROOT / "tabular/commute.csv", gamma=1)
     assert commute.values == pytest.approx([-32, -32, -92])
     assert load_problem(ROOT / "tabular/swamp.txt").num_states == 28 - 3 - 2  # walls and ends
+
+
+def test_the_recorded_study_matches_its_sweep_and_its_table():
+    results = study.load_results(ROOT / "deep/results/laptop.csv")
+    trials = study.load_sweep(ROOT / "deep/experiments/laptop.toml").trials()
+    assert results["lr"].tolist() == pytest.approx([trial.config.lr for trial in trials])
+    page = (ROOT / "deep/results/README.md").read_text("utf-8")
+    assert [mean for mean in study.means(results)["mean"] if f"| {mean:.1f} (" not in page] == []
