@@ -1,5 +1,6 @@
 """Find the block of numbers in a table, among titles, headers, names and notes."""
 
+import re
 import warnings
 from collections import Counter
 from typing import NamedTuple
@@ -58,9 +59,11 @@ def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list
     elif _counts(first) or (header and header[1 : len(rows) + 1] == first):
         name_columns = [None, 0]
 
+    # A column such as $5, $0 is no note. It stays, to be reported as not holding numbers.
+    notes = [k for k in text if not all(re.search(r"\d", cell) for cell in cells(k))]
     found = []
     for named in name_columns:
-        columns = [k for k in range(width) if k != named and k not in text]
+        columns = [k for k in range(width) if k != named and k not in notes]
         row_names = cells(named) if named is not None and any(cells(named)) else None
         found.append(Layout(rows, columns, row_names, header and [header[k] for k in columns]))
     return found

@@ -160,6 +160,7 @@ def test_a_doubtful_reading_is_pointed_out(text, note, load):
         ("1,0,0\n0.5,0.5\n1,0,0", "line 2: this row has 2 cells"),
         ("A,1,0\nB,1,0,0\nC,1,0,0", "line 1: this row has 3 cells"),
         ("0.5,,0.5\n1,0,0\n1,0,0", "line 1, cell 2: the cell is empty"),
+        ("A,B,reward\n1,0,$5\n0,1,$0", r"line 2, cell 3: '\$5' is not a number"),
         ("1/0,0\n1,0", "'1/0' is not a number"),
         ("1,0\n1,0\n1,0", "3 rows of 2 numbers"),
         ("A,B,reward\n1,0,0\n1,0,0\n1,0,0", "only 2 columns beside 'reward'"),
