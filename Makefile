@@ -4,10 +4,13 @@ PYTHON ?= $(firstword $(shell for p in python3 python python3.14 python3.13 pyth
 BIN := .venv/bin
 INSTALLED := .venv/installed-pyproject.toml
 
-.PHONY: lab test lint notebooks install
+.PHONY: lab lecture test lint notebooks install
 
 lab: install
 	$(BIN)/tdprop-edu lab . -- $(JUPYTER_OPTIONS)
+
+lecture: install
+	$(BIN)/tdprop-edu lecture .
 
 test: install
 	$(BIN)/python -m pytest

@@ -10,6 +10,7 @@ from tdprop_edu.errors import InputError
 from tdprop_edu.files import replacing
 
 FOLDERS = ("chapters", "tabular", "linear", "deep", "docs")
+LECTURE = Path("docs/lecture.ipynb")
 _NOT_COURSE = {"__pycache__", "runs"}
 
 
@@ -54,17 +55,23 @@ def first_chapter() -> Path:
 
 def open_lab(folder: Path, jupyter_options: list[str]) -> int:
     """Run this environment's JupyterLab on the first chapter, and return its exit status."""
-    command = [
-        sys.executable,
-        "-m",
-        "jupyterlab",
+    options = [
         f"--ServerApp.root_dir={folder.resolve()}",
         f"--LabApp.default_url=/lab/tree/{first_chapter().as_posix()}",
-        *jupyter_options,
     ]
+    if os.name == "posix" and os.geteuid() == 0:
+        options.append("--allow-root")  # as in most containers, where it would not start otherwise
+    return _serve("jupyterlab", *options, *jupyter_options)
+
+
+def open_lecture(folder: Path, voila_options: list[str]) -> int:
+    """Serve all the explorers as one page, and return Voilà's exit status."""
+    return _serve("voila", str(folder.resolve() / LECTURE), *voila_options)
+
+
+def _serve(module: str, *options: str) -> int:
+    command = [sys.executable, "-m", module, *options]
     if os.name == "posix":
-        if os.geteuid() == 0:  # as in most containers, where JupyterLab would not start otherwise
-            command.append("--allow-root")
         sys.stdout.flush()
-        os.execv(sys.executable, command)  # so that Ctrl-C reaches JupyterLab alone
+        os.execv(sys.executable, command)  # so that Ctrl-C reaches the server alone
     return subprocess.call(command)

@@ -1,4 +1,4 @@
-"""`tdprop-edu lab` in a real browser: run chapter 1, and move its sliders."""
+"""The course in a real browser: chapter 1 in JupyterLab, and the lecture page in Voilà."""
 
 import os
 import secrets
@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -16,26 +17,29 @@ pytestmark = pytest.mark.skipif(
     BROWSER is None and not os.environ.get("REQUIRE_BROWSER"),
     reason="neither chromium nor google-chrome is on the PATH",
 )
-
-
-@pytest.fixture
-def lab_address(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    token = secrets.token_hex()
-    options = [
-        "--no-browser",
+OPTIONS = {
+    "lab": [
         "--ip=127.0.0.1",
-        f"--port={port}",
         # JupyterLab would otherwise ask the internet for news and extensions.
         "--LabApp.news_url=",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
         "--LabApp.extension_manager=readonly",
-    ]
+    ],
+    "lecture": ["--Voila.ip=127.0.0.1"],
+}
+
+
+@contextmanager
+def served(command, folder):
+    """Start `tdprop-edu lab` or `lecture` on a new copy of the course, and yield its address."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    token = secrets.token_hex()
     folders = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR")
-    settings = dict.fromkeys(folders, str(tmp_path / "jupyter")) | {"JUPYTER_TOKEN": token}
-    command = [sys.executable, "-m", "tdprop_edu", "lab", tmp_path / "course", "--", *options]
-    with subprocess.Popen(command, env=os.environ | settings) as server:
+    settings = dict.fromkeys(folders, str(folder / "jupyter")) | {"JUPYTER_TOKEN": token}
+    options = ["--no-browser", f"--port={port}", *OPTIONS[command]]
+    program = [sys.executable, "-m", "tdprop_edu", command, folder / "course", "--", *options]
+    with subprocess.Popen(program, env=os.environ | settings) as server:
         try:
             for _ in range(600):
                 with socket.socket() as client:
@@ -47,35 +51,65 @@ def lab_address(tmp_path):
             server.terminate()
 
 
-def test_the_explorer_answers_its_sliders(lab_address):
+@pytest.fixture
+def page():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
-        page = browser.new_page(viewport={"width": 1500, "height": 9000})  # the whole chapter
-        page.goto(lab_address)
-        expect.set_options(timeout=90_000)
+        page = browser.new_page(viewport={"width": 1500, "height": 9000})  # a whole chapter
+        page.route(lambda url: "//127.0.0.1:" not in url, lambda route: route.abort())
+        page.set_default_timeout(120_000)
+        expect.set_options(timeout=120_000)
+        yield page
+
+
+def drag_to_the_left_end(page, handle):
+    handle.hover()
+    page.mouse.down()
+    page.mouse.move(0, handle.bounding_box()["y"], steps=5)
+    page.mouse.up()
+
+
+def test_the_explorer_of_chapter_1_answers_its_sliders(page, tmp_path):
+    with served("lab", tmp_path) as address:
+        page.goto(address)
         expect(page.get_by_role("heading", name="TD is a linear iteration")).to_be_visible()
         expect(page.get_by_text("| Idle")).to_be_visible()
         page.get_by_role("menuitem", name="Run", exact=True).click()
         page.get_by_text("Run All Cells", exact=True).click()
 
         words, picture = page.locator(".widget-html-content"), page.locator("img.widget-image")
-        expect(words).to_contain_text("ρ is 0.8732 for TD and 0.6447 for Jacobi")
+        expect(words).to_contain_text("ρ is 0.8732, so TD needs 17 sweeps")
 
         page.get_by_role("button", name="Best α for TD").click()
         expect(page.locator(".widget-readout").nth(1)).to_have_text("1.256")
         page.wait_for_timeout(1000)  # for the browser's rounded value to come back
-        expect(words).to_contain_text("ρ is 0.8408 for TD")
+        expect(words).to_contain_text("ρ is 0.8408")
 
-        # With γ = 0, H = I, so both methods have ρ = |1 − α|.
-        for slider, expected in enumerate(["0.2555 for TD and 0.2555", "0.9900 for TD and 0.9900"]):
+        # With γ = 0, H = I, so ρ = |1 − α|.
+        for slider, expected in enumerate(["ρ is 0.2555", "ρ is 0.9900"]):
             before = picture.screenshot()
-            page.locator(".noUi-handle").nth(slider).hover()
-            page.mouse.down()
-            page.mouse.move(
-                0, page.locator(".noUi-handle").nth(slider).bounding_box()["y"], steps=5
-            )
-            page.mouse.up()
+            drag_to_the_left_end(page, page.locator(".noUi-handle").nth(slider))
             expect(words).to_contain_text(expected)
             assert picture.screenshot() != before
 
         expect(page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')).to_have_count(0)
+        expect(page.locator("mjx-merror")).to_have_count(0)
+
+
+def test_the_lecture_page_has_ten_live_explorers(page, tmp_path):
+    with served("lecture", tmp_path) as address:
+        page.goto(address)
+        expect(page.locator("img.widget-image")).to_have_count(10)
+        expect(page.get_by_text("import")).to_have_count(0)
+
+        drag_to_the_left_end(page, page.locator(".noUi-handle").first)
+        expect(page.get_by_text("ρ is 0.0000, so TD")).to_be_visible()
+
+        page.locator("textarea").fill(".G")  # it stays put three times in four, and γ is 0.99
+        page.locator("textarea").blur()
+        expect(page.get_by_text("ρ is 0.7425 for TD")).to_be_visible()
+
+        page.get_by_label("game").first.select_option("CartPole-v1")
+        expect(page.get_by_text("TDprop on CartPole-v1: 0 of")).to_be_visible()
+        page.get_by_role("button", name="Start").click()
+        expect(page.get_by_text("32,000 of 32,000 steps")).to_be_visible()

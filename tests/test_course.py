@@ -12,7 +12,7 @@ import pytest
 from tdprop_edu import course
 
 ROOT = Path(__file__).parents[1]
-FIRST = Path("chapters/01_tabular.ipynb")
+FIRST = Path("chapters/01_linear_iteration.ipynb")
 
 
 def test_init_never_overwrites_a_students_work(cli, tmp_path):
@@ -49,6 +49,16 @@ def test_lab_finds_or_makes_its_folder(cli, tmp_path, monkeypatch):
     assert FIRST.exists()
 
 
+def test_lab_brings_a_copy_from_the_first_release_up_to_date(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(course, "open_lab", lambda folder, options: 0)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "chapters").mkdir()
+    (tmp_path / "chapters/01_tabular.ipynb").write_text("my notes")
+    assert cli("lab")[0] == 0
+    assert FIRST.exists()
+    assert (tmp_path / "chapters/01_tabular.ipynb").read_text() == "my notes"
+
+
 def test_the_wheel_carries_the_course(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(
@@ -65,6 +75,7 @@ def test_the_wheel_carries_the_course(tmp_path):
     assert {name.split("/")[0].split("-")[0] for name in names} == {"tdprop_edu"}
     assert {"tdprop_edu/py.typed", "tdprop_edu/study/report.html"} <= set(names)
     assert not [name for name in names if "/runs/" in name]
+    assert "tdprop_edu/_course/deep/results/Breakout-tdprop/episodes.csv" in names
 
     (tmp_path / "site/tdprop_edu/_course/chapters/marker.md").write_text("from the wheel")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

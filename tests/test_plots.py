@@ -3,9 +3,17 @@
 import numpy as np
 import pytest
 
-from tdprop_edu import plots
+from tdprop_edu import InputError, plots
 from tdprop_edu.deep import Run, TrainConfig
-from tdprop_edu.tabular import Gridworld, MarkovRewardProcess, chain, compare, learn, sample
+from tdprop_edu.tabular import (
+    Gridworld,
+    MarkovRewardProcess,
+    chain,
+    compare,
+    learn,
+    load_problem,
+    sample,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -58,3 +66,27 @@ def test_scores_and_their_running_mean(scores, means):
     run = Run(TrainConfig(), {"steps": 80}, episodes, {})
     assert drawn(plots.plot_scores(run, window=2))[1].get_ydata().tolist() == means
     drawn(plots.plot_metrics(run))
+
+
+def test_a_line_named_for_a_method_has_its_colour_and_other_text_stays_text():
+    figure = plots.plot_lines([1, 2], {"td, α = 1": [3, 4], "$5 or $6": [5, 6]}, "x", "y", log="y")
+    method, other = figure.axes[0].lines
+    assert (method.get_color(), method.get_label()) == (plots.COLOURS["td"], "TD, α = 1")
+    assert (other.get_label(), figure.axes[0].get_yscale()) == (r"\$5 or \$6", "log")
+    with pytest.raises(InputError, match="'short' has shape"):
+        plots.plot_lines([1, 2], {"short": [1]}, "x", "y")
+
+
+def test_a_diagram_shows_every_chance():
+    texts = [
+        text.get_text() for text in plots.plot_process(load_problem("three-state")).axes[0].texts
+    ]
+    assert sorted(t for t in texts if "0." in t) == ["0.1", "0.5", "0.5", "0.5", "0.9", "end, 0.5"]
+    with pytest.raises(InputError, match="room for 12"):
+        plots.plot_process(load_problem("walk-19"))
+
+
+def test_matrices_share_a_scale_unless_told_not_to():
+    for same_scale, share in ((True, 0.25), (False, 1)):
+        figure = plots.plot_matrices({"a": [[1]], "b": [[-4]]}, same_scale=same_scale)
+        assert figure.axes[0].images[0].get_array().item() == share

@@ -5,6 +5,7 @@ from tdprop_edu.errors import require_extra
 require_extra("deep", "torch", "ale_py", "backpack")
 
 from tdprop_edu.deep.agent import ExpectedSarsa, UpdateInfo
+from tdprop_edu.deep.budgets import BUDGETS, measure_speed
 from tdprop_edu.deep.config import TrainConfig
 from tdprop_edu.deep.engines import TDStatistics, UnsupportedModelError, mean_squared_diagonal
 from tdprop_edu.deep.envs import Environments, make_environments
@@ -16,6 +17,7 @@ from tdprop_edu.deep.training import DivergedError, train
 from tdprop_edu.deep.watching import watch
 
 __all__ = [
+    "BUDGETS",
     "AtariNetwork",
     "DivergedError",
     "Environments",
@@ -31,6 +33,7 @@ __all__ = [
     "load_run",
     "make_environments",
     "mean_squared_diagonal",
+    "measure_speed",
     "mlp",
     "train",
     "watch",

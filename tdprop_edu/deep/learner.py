@@ -14,8 +14,22 @@ from tdprop_edu.deep.agent import ExpectedSarsa, UpdateInfo
 from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.config import TrainConfig
 from tdprop_edu.deep.envs import Environments
+from tdprop_edu.deep.envs.base import Step
 from tdprop_edu.deep.networks import AtariNetwork, network_for
 from tdprop_edu.deep.rollout import Rollout, as_tensor, to_device
+
+
+def rollout_of(observations: Any, steps: list[Step]) -> Rollout:
+    """Join n steps of the environments, and the n + 1 observations around them."""
+    finals = [final for step in steps for final in step.final_observations]
+    return Rollout(
+        observations,
+        actions=[step.actions for step in steps],
+        rewards=[step.rewards for step in steps],
+        terminated=[step.terminated for step in steps],
+        truncated=[step.truncated for step in steps],
+        final_observations=finals or None,
+    )
 
 
 class ReusingSarsa(ExpectedSarsa):
@@ -102,16 +116,7 @@ class Learner:
             self.steps += self.config.num_envs
 
         with self._timed("update"):
-            finals = [final for step in steps for final in step.final_observations]
-            rollout = Rollout(
-                observations,
-                actions=[step.actions for step in steps],
-                rewards=[step.rewards for step in steps],
-                terminated=[step.terminated for step in steps],
-                truncated=[step.truncated for step in steps],
-                final_observations=finals or None,
-            )
-            return self.agent.update(rollout), games
+            return self.agent.update(rollout_of(observations, steps)), games
 
     def state(self) -> dict[str, Any]:
         """What a later learner needs in order to go on: tensors and plain values only."""

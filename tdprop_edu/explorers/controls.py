@@ -1,27 +1,83 @@
 """Controls that explorers share."""
 
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from os import PathLike
+from typing import Any, TypeAlias
 
 import ipywidgets
 
 from tdprop_edu.errors import InputError
-from tdprop_edu.tabular import MarkovRewardProcess
+from tdprop_edu.tabular import Gridworld, MarkovDecisionProcess, MarkovRewardProcess, load_problem
+
+Problem: TypeAlias = MarkovRewardProcess | Gridworld | str | PathLike[str]
+
+LIVE_STATES = 100  # a larger problem is redrawn when a slider is let go, not while it moves
 
 
-def slider_look() -> dict[str, object]:
-    """The size of a slider, with room for its whole label."""
+def as_process(problem: Problem) -> MarkovRewardProcess:
+    """A process, a decision process under the uniform policy, or what `load_problem` takes."""
+    if isinstance(problem, MarkovRewardProcess):
+        return problem
+    if isinstance(problem, MarkovDecisionProcess):
+        return problem.process()
+    if not isinstance(problem, str | PathLike):
+        raise InputError(
+            "an explorer needs a process, the name of a problem or a file, not a "
+            f"{type(problem).__name__}. For a matrix P, pass MarkovRewardProcess(P, r, gamma)"
+        )
+    return load_problem(problem)
+
+
+def labelled(label: str) -> dict[str, Any]:
+    """The label and size of a control, two of which fill a row."""
     return {
-        "style": {"description_width": "90px"},
-        "layout": {"width": "480px", "max_width": "100%"},
+        "description": label,
+        "style": {"description_width": "110px"},
+        "layout": {"width": "470px", "max_width": "100%"},
     }
 
 
-def gamma_slider(process: MarkovRewardProcess) -> ipywidgets.SelectionSlider:
+def choice_slider(
+    label: str, values: Iterable[float], value: float, live: bool = True, digits: int = 6
+) -> ipywidgets.SelectionSlider:
+    """A slider that stops at `values` and at `value`, however unevenly they are spaced."""
+    options = [(f"{x:.{digits}g}", x) for x in sorted({*values, value})]
+    return ipywidgets.SelectionSlider(
+        options=options, value=value, continuous_update=live, **labelled(label)
+    )
+
+
+def gamma_slider(
+    start: MarkovRewardProcess | float, live: bool = True
+) -> ipywidgets.SelectionSlider:
     """Steps of 0.1, of 0.01 from 0.9, and of 0.001 from 0.99; then 1, if the process can end."""
     values = {round(1 - k * unit, 3) for unit in (0.1, 0.01, 0.001) for k in range(1, 11)}
-    with suppress(InputError):
-        values.add(process.with_gamma(1).gamma)
-    options = [(f"{gamma:.12g}", gamma) for gamma in sorted(values | {process.gamma})]
-    return ipywidgets.SelectionSlider(
-        options=options, value=process.gamma, description="discount γ", **slider_look()
-    )
+    if isinstance(start, MarkovRewardProcess):
+        with suppress(InputError):
+            values.add(start.with_gamma(1).gamma)
+        live = live and start.num_states <= LIVE_STATES
+        start = start.gamma
+    return choice_slider("discount γ", values, start, live, digits=12)
+
+
+def adaptive_sliders(beta2: float, eps: float) -> list[ipywidgets.SelectionSlider]:
+    """β₂ and ε, for TDprop and Adam."""
+    memories = [0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999]
+    floors = [float(f"1e{power}") for power in range(-8, 2)]
+    return [
+        choice_slider("memory β₂", memories, beta2, live=False),
+        choice_slider("damping ε", floors, eps, live=False),
+    ]
+
+
+def button(label: str, action: Callable[[], object]) -> ipywidgets.Button:
+    """A button as wide as its label."""
+    widget = ipywidgets.Button(description=label, layout={"width": "auto", "min_width": "90px"})
+    widget.on_click(lambda _: action())
+    return widget
+
+
+def reset_button(label: str, control: ipywidgets.Widget, value: float) -> ipywidgets.Button:
+    """A button that puts a control back to a value."""
+    return button(label, lambda: setattr(control, "value", value))

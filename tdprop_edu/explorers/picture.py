@@ -1,41 +1,55 @@
-"""A figure shown as an image widget, which neither flickers nor leaks."""
+"""A view shown as an image widget, which neither flickers nor leaks."""
 
 import io
-from collections.abc import Sequence
 from typing import Any
 
 import ipywidgets
-from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from PIL import Image
+
+from tdprop_edu.plots.view import View
 
 
 class Picture:
-    """Draws only the `moving` artists, over a background that is kept until an axis changes."""
+    """Paints a view in three layers, and keeps the lower two for as long as they stay the same.
 
-    def __init__(self, figure: Figure, moving: Sequence[Artist]) -> None:
-        self._figure, self._moving, self._canvas = figure, moving, FigureCanvasAgg(figure)
-        for artist in moving:
-            artist.set_animated(True)
+    At the bottom is all that never changes, then come the axes that rescale, and then the moving
+    artists. Text is what makes matplotlib slow, and the top layer has none.
+    """
+
+    def __init__(self) -> None:
+        self.widget = ipywidgets.Image(format="png", layout={"max_width": "100%"})
+        self._view: View | None = None
+        self._fixed_limits: object = None
         self._limits: object = None
-        self._background: Any = None
-        width, _ = self._canvas.get_width_height()
-        layout = ipywidgets.Layout(width=f"{width}px", max_width="100%")
-        self.widget = ipywidgets.Image(format="png", layout=layout)
+        self._bottom: Any = None
+        self._with_axes: Any = None
 
-    def refresh(self) -> None:
-        """Send the figure, as it now is, to the widget."""
-        limits = [(ax.get_xlim(), ax.get_ylim()) for ax in self._figure.axes]
+    def show(self, view: View) -> None:
+        """Send the view, as it now is, to the widget."""
+        figure, canvas = view.figure, view.figure.canvas
+        assert isinstance(canvas, FigureCanvasAgg)
+        every_axis = [axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)]
+        limits = {axis: tuple(axis.get_view_interval()) for axis in every_axis}
+        fixed_limits = [limits[axis] for axis in every_axis if axis not in view.rescaling]
+
+        if view is not self._view or fixed_limits != self._fixed_limits:
+            for artist in [*view.rescaling, *view.moving]:
+                artist.set_animated(True)  # which `draw` leaves out
+            canvas.draw()
+            self._bottom, self._limits = canvas.copy_from_bbox(figure.bbox), None
+            self._view, self._fixed_limits = view, fixed_limits
+            self.widget.layout.width = f"{canvas.get_width_height()[0]}px"
         if limits != self._limits:
-            self._canvas.draw()
-            self._background, self._limits = self._canvas.copy_from_bbox(self._figure.bbox), limits
-        self._canvas.restore_region(self._background)
-        for artist in self._moving:
-            self._figure.draw_artist(artist)
-        pixels = Image.frombytes(
-            "RGBA", self._canvas.get_width_height(), self._canvas.buffer_rgba()
-        )
+            canvas.restore_region(self._bottom)
+            for axis in view.rescaling:
+                figure.draw_artist(axis)
+            self._with_axes, self._limits = canvas.copy_from_bbox(figure.bbox), limits
+        canvas.restore_region(self._with_axes)
+        for artist in view.moving:
+            figure.draw_artist(artist)
+
+        pixels = Image.frombytes("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
         buffer = io.BytesIO()
         pixels.convert("RGB").save(buffer, "PNG", compress_level=1)
         self.widget.value = buffer.getvalue()

@@ -2,7 +2,10 @@
 
 from tdprop_edu.plots.comparison import plot_comparison
 from tdprop_edu.plots.convergence import plot_errors
+from tdprop_edu.plots.diagram import plot_process
+from tdprop_edu.plots.general import plot_lines, plot_matrices, plot_pictures
 from tdprop_edu.plots.learning import plot_learning_curves, plot_step_size_search
+from tdprop_edu.plots.means import plot_means
 from tdprop_edu.plots.states import plot_features, plot_values
 from tdprop_edu.plots.style import COLOURS
 from tdprop_edu.plots.training import plot_frames, plot_metrics, plot_scores
@@ -14,7 +17,12 @@ __all__ = [
     "plot_features",
     "plot_frames",
     "plot_learning_curves",
+    "plot_lines",
+    "plot_matrices",
+    "plot_means",
     "plot_metrics",
+    "plot_pictures",
+    "plot_process",
     "plot_scores",
     "plot_step_size_search",
     "plot_values",

@@ -1,7 +1,7 @@
 """Error against sweeps, beside the rate that the spectrum predicts."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from tdprop_edu.plots.style import GREY, colour_of, label_of, new_figure
-from tdprop_edu.tabular import Iteration
+from tdprop_edu.plots.view import View
+from tdprop_edu.tabular import Iteration, System
 from tdprop_edu.tabular.arrays import Array
 
 LOWEST, HIGHEST = 1e-6, 1e2  # the errors that a plot shows, relative to the first
@@ -41,6 +42,35 @@ def plot_errors(
     return figure
 
 
+class ErrorPanel:
+    """The error curves as one panel of a view."""
+
+    def __init__(self, view: View, ax: Axes, methods: Sequence[str]) -> None:
+        self._ax = ax
+        self._lines = {
+            method: (view.line(ax, "-", method), view.line(ax, ":", color="black"))
+            for method in methods
+        }
+        ax.set_title("Error")
+        prepare_error_axes(ax)
+        ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+        view.rescaling.append(ax.xaxis)
+
+    def show(self, pairs: list[tuple[Iteration, float]], start: Array | None = None) -> None:
+        """Draw each iteration at its step size."""
+        sweeps = enough_sweeps(pairs)
+        self._ax.set_xlim(0, sweeps)
+        for iteration, alpha in pairs:
+            curves = error_curves(iteration, alpha, sweeps, start)
+            for line, curve in zip(self._lines[iteration.name], curves, strict=True):
+                line.set_data(np.arange(sweeps + 1), curve)
+
+
+def first_guess(system: System) -> Array:
+    """Zeros, unless there are no rewards and zero would be right from the outset: then ones."""
+    return np.full(len(system.b), 0.0 if system.solution.any() else 1.0)
+
+
 def prepare_error_axes(ax: Axes) -> None:
     """Label and scale axes for `error_curves`."""
     ax.set(yscale="log", ylim=(LOWEST, HIGHEST), xlabel="sweeps t", ylabel="error ÷ first error")
@@ -51,9 +81,7 @@ def error_curves(
     iteration: Iteration, alpha: float, sweeps: int, start: ArrayLike | None = None
 ) -> tuple[Array, Array]:
     """The relative error and ρᵗ, both held just outside the plot's range where they leave it."""
-    system = iteration.system
-    if start is None and not system.solution.any():
-        start = np.ones(len(system.b))  # with no rewards, zero would be right from the outset
+    start = first_guess(iteration.system) if start is None else start
     errors = iteration.errors(sweeps, alpha, start)
     with np.errstate(over="ignore", under="ignore"):
         curves = errors / (errors[0] or 1), iteration.spectrum.rho(alpha) ** np.arange(sweeps + 1)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from tdprop_edu.plots.style import colour_of, label_of, new_figure
+from tdprop_edu.plots.style import LINE_STYLES, colour_of, label_of, new_figure
 from tdprop_edu.tabular import LearningCurves
 from tdprop_edu.tabular.arrays import Array
 
@@ -20,6 +20,7 @@ def plot_learning_curves(results: Results) -> Figure:
     A curve stops at a cross where the first of its runs diverges.
     """
     figure, (ax,) = new_figure(size=(7.4, 3.6))
+    drawn: list[str] = []
     for curves in _listed(results):
         best = curves.best()
         label = label_of(best.method) + (
@@ -29,6 +30,9 @@ def plot_learning_curves(results: Results) -> Figure:
             label += f"\n{best.diverged.sum()} of {best.diverged.size} runs diverged"
         low, high = best.band()
         _draw(ax, best.steps, best.mean()[0], (low[0], high[0]), best.method, label)
+        line = next(line for line in reversed(ax.lines) if line.get_label() == label)
+        line.set_linestyle(LINE_STYLES[drawn.count(best.method) % 4])
+        drawn.append(best.method)
         ax.set(xlabel="steps", ylabel=best.measure, xlim=(0, best.steps[-1]))
     return _finish(figure, ax)
 

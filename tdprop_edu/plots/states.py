@@ -30,7 +30,7 @@ def plot_values(
         marker = "osD^"[k % 4] if process.num_states <= 30 else ""
         colour = GREY if k else "black"
         ax.plot(values, LINE_STYLES[k % 4], marker=marker, markersize=4, color=colour, label=label)
-    _label_states(ax, process, "value")
+    label_states(ax, process, "value")
     ax.legend(frameon=False)
     return figure
 
@@ -40,11 +40,12 @@ def plot_features(process: MarkovRewardProcess, features: ArrayLike) -> Figure:
     figure, (ax,) = new_figure(size=(6.4, 2.8))
     for k, column in enumerate(feature_matrix(features, process.num_states).T):
         ax.plot(column, LINE_STYLES[k % 4], color=GREY)
-    _label_states(ax, process, "feature φ(s)")
+    label_states(ax, process, "feature φ(s)")
     return figure
 
 
-def _label_states(ax: Axes, process: MarkovRewardProcess, ylabel: str) -> None:
+def label_states(ax: Axes, process: MarkovRewardProcess, ylabel: str) -> None:
+    """Name up to ten states along the bottom."""
     ax.set(xlabel="state", ylabel=ylabel)
     ticks = MaxNLocator(10, integer=True, min_n_ticks=1).tick_values(0, process.num_states - 1)
     states = [int(tick) for tick in ticks if 0 <= tick < process.num_states]

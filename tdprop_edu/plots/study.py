@@ -14,7 +14,7 @@ from tdprop_edu.plots.style import GREY, LINE_STYLES, colour_of, label_of, liter
 METRIC_LABELS = {"avg_return": "average return", "asymptotic_return": "asymptotic return"}
 SUBSET_LABELS = {"all": "all settings", "top25": "top 25%"}
 _AXES = {"lr": "step size α", "beta": "β₂", "epsilon": "ε"}
-_MARKERS = "s^oDv"
+MARKERS = "s^oDv"
 _GAMES_ACROSS = 4
 
 
@@ -82,9 +82,9 @@ def scatter(results: pd.DataFrame, metric: str, algos: list[str]) -> Figure:
             if algo != "sgd" or name == "lr":
                 own = runs[runs["algo"] == algo]
                 ax.plot(
-                    own[name], own[metric], _MARKERS[k % 5], color=colour_of(algo), markersize=3.5
+                    own[name], own[metric], MARKERS[k % 5], color=colour_of(algo), markersize=3.5
                 )
-    return _with_legend(figure, algos, lambda k: {"marker": _MARKERS[k % 5], "linestyle": ""})
+    return _with_legend(figure, algos, lambda k: {"marker": MARKERS[k % 5], "linestyle": ""})
 
 
 def differences(paired: pd.DataFrame, metric: str) -> Figure:

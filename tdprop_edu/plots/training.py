@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import check_integer
 from tdprop_edu.plots.style import GREY, LINE_STYLES, colour_of, label_of, literal, new_figure
+from tdprop_edu.tabular.arrays import Array
 
 if TYPE_CHECKING:
     from tdprop_edu.deep import Run
@@ -21,18 +22,10 @@ def plot_scores(*runs: "Run", window: int = 100, random_play: float | None = Non
     drawn: list[str] = []
     for run in runs:
         config, steps, scores = run.config, run.episodes["step"], run.episodes["score"]
-        totals, ends = np.append(0, scores.cumsum()), np.arange(1, len(scores) + 1)
-        starts = (ends - window).clip(min=0)
         colour, style = colour_of(config.optimizer), LINE_STYLES[drawn.count(config.optimizer) % 4]
         label = f"{label_of(config.optimizer)} on {literal(config.env)}, seed {config.seed}"
         ax.plot(steps, scores, ".", color=colour, alpha=0.3, markersize=3)
-        ax.plot(
-            steps,
-            (totals[ends] - totals[starts]) / (ends - starts),
-            style,
-            color=colour,
-            label=label,
-        )
+        ax.plot(steps, running_mean(scores, window), style, color=colour, label=label)
         drawn.append(config.optimizer)
     if random_play is not None:
         ax.axhline(random_play, color=GREY, linestyle="--", linewidth=1, label="random play")
@@ -41,6 +34,13 @@ def plot_scores(*runs: "Run", window: int = 100, random_play: float | None = Non
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.legend(frameon=False, loc="upper left")
     return figure
+
+
+def running_mean(scores: Array, window: int) -> Array:
+    """The mean of the last `window` scores, or of all of them while there are fewer."""
+    totals, ends = np.append(0, scores.cumsum()), np.arange(1, len(scores) + 1)
+    starts = (ends - window).clip(min=0)
+    return np.asarray((totals[ends] - totals[starts]) / (ends - starts))
 
 
 def plot_metrics(run: "Run") -> Figure:

@@ -14,7 +14,14 @@ from scipy import stats
 from scipy.special import gammaln
 from statsmodels.stats.multitest import multipletests
 
-from tdprop_edu.study.results import METRICS, SUBSETS, normalised, optimizers_in, subset_of
+from tdprop_edu.study.results import (
+    METRICS,
+    SUBSETS,
+    normalised,
+    optimizers_in,
+    subset_of,
+    top_settings,
+)
 from tdprop_edu.tabular.arrays import Array
 
 RESAMPLES = 10_000
@@ -30,6 +37,16 @@ def means(results: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:
         for algo, x in by_algo.items()
     ]
     return table(rows, ["env", "algo", "metric", "subset", "runs", "mean", "low", "high"])
+
+
+def top_means(results: pd.DataFrame, metric: str, share: float, *, seed: int = 0) -> pd.DataFrame:
+    """As `means`, for one metric and any `share` of the best settings."""
+    rows = [
+        {"env": env, "algo": algo, "runs": len(x)} | _estimate("mean", np.mean, [x], seed, "basic")
+        for env, runs in top_settings(results, metric, share).groupby("env")
+        for algo, x in _by_algo(runs, metric).items()
+    ]
+    return table(rows, ["env", "algo", "runs", "mean", "low", "high"])
 
 
 def pairwise_tests(results: pd.DataFrame, *, seed: int = 0) -> pd.DataFrame:

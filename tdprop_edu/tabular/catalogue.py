@@ -15,7 +15,7 @@ from tdprop_edu.tabular.matrix_files import load_matrix
 from tdprop_edu.tabular.process import MarkovRewardProcess
 from tdprop_edu.tabular.toy_text import toy_text
 
-_MUDDY_MAP = """
+MUDDY_MAP = """
     S..#....
     ...#.~~.
     .~...~~.
@@ -42,7 +42,7 @@ def _drift_chain() -> MarkovRewardProcess:
 
 def _gridworld() -> MarkovRewardProcess:
     """Two rooms with mud and a goal, under the uniform policy."""
-    return Gridworld(_MUDDY_MAP).process()
+    return Gridworld(MUDDY_MAP).process()
 
 
 def _jacobi_wins() -> MarkovRewardProcess:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError, check_choice, check_integer, check_number
-from tdprop_edu.tabular.arrays import finite_array
+from tdprop_edu.tabular.arrays import Array, finite_array
 from tdprop_edu.tabular.process import MarkovRewardProcess, check_size
 
 
@@ -50,6 +50,25 @@ def chain(
         payments[states, target] += chance * pay * off
     rewards = np.divide(payments, chances, out=payments, where=chances > 0) + step_reward
     return MarkovRewardProcess(chances[:, :n], rewards, gamma, start=states == n // 2)
+
+
+def reshaped(process: MarkovRewardProcess, stickiness: Array, drift: float) -> MarkovRewardProcess:
+    """Any process, given the drift and the stickiness of a chain. |drift| must be below 1.
+
+    Moves to a later state are weighted by 1 + drift, and to an earlier one by 1 − drift. An ending
+    counts as earlier from the first state, and as later from the last. Then each state stays put,
+    for no reward, with the chance in `stickiness`.
+    """
+    n, states = process.num_states, np.arange(process.num_states)
+    chances = np.column_stack([process.P, process.ending])
+    direction = np.sign(np.arange(n + 1) - states[:, None])
+    direction[:, n] = (states == n - 1).astype(int) - (states == 0)
+    chances *= 1 + drift * direction
+    chances *= ((1 - stickiness) / chances.sum(axis=1))[:, None]
+    by_transition = process.transition_rewards
+    r = (chances * (process.r[:, None] if by_transition is None else by_transition)).sum(axis=1)
+    P = chances[:, :n] + np.diag(stickiness)
+    return MarkovRewardProcess(P, r, process.gamma, start=process.start, names=process.names)
 
 
 def random_process(

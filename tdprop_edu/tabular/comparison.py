@@ -39,8 +39,8 @@ class Comparison:
     def verdict(self) -> str:
         """Who wins at this step size, and who wins once each has its best."""
         td, jacobi = self.td.spectrum, self.jacobi.spectrum
-        given = _race(td.sweeps_per_digit(self.alpha), jacobi.sweeps_per_digit(self.alpha))
-        tuned = _race(td.sweeps_per_digit(td.alpha_opt), jacobi.sweeps_per_digit(jacobi.alpha_opt))
+        given = race(td.sweeps_per_digit(self.alpha), jacobi.sweeps_per_digit(self.alpha))
+        tuned = race(td.sweeps_per_digit(td.alpha_opt), jacobi.sweeps_per_digit(jacobi.alpha_opt))
         return f"At step size {self.alpha:.4g}, {given}.\nWith each at its best, {tuned}."
 
     def __str__(self) -> str:
@@ -82,16 +82,19 @@ def compare(
     return Comparison(Iteration(problem, "td"), Iteration(problem, "jacobi"), float(alpha))
 
 
-def _race(td: float, jacobi: float) -> str:
+def race(td: float, jacobi: float) -> str:
     """Compare two numbers of sweeps for each digit."""
     (fast, winner), (slow, loser) = sorted([(td, "TD"), (jacobi, "Jacobi")])
     if fast == math.inf:
         return "neither converges"
     if slow <= TIE * fast or slow < 0.1:  # under 0.1, one sweep gives ten digits
-        return f"they tie: both need {_count(slow)} sweeps for each digit"
-    behind = "does not converge" if slow == math.inf else _count(slow)
-    return f"{winner} wins: it needs {_count(fast)} sweeps for each digit, and {loser} {behind}"
+        return f"they tie: both need {count_sweeps(slow)} sweeps for each digit"
+    behind = "does not converge" if slow == math.inf else count_sweeps(slow)
+    return (
+        f"{winner} wins: it needs {count_sweeps(fast)} sweeps for each digit, and {loser} {behind}"
+    )
 
 
-def _count(sweeps: float) -> str:
+def count_sweeps(sweeps: float) -> str:
+    """A number of sweeps, to three digits."""
     return "under 0.1" if sweeps < 0.1 else f"{sweeps:.3g}" if sweeps < 100 else f"{sweeps:,.0f}"

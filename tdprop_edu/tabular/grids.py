@@ -82,6 +82,17 @@ class Gridworld(MarkovDecisionProcess):
             policy = np.array([choices.get(arrows[y][x], [0.25] * 4) for y, x in self._states])
         return super().process(policy, gamma)
 
+    def with_map(self, text: str) -> "Gridworld":
+        """Another map under the same rules."""
+        return Gridworld(
+            text,
+            mud=self._mud,
+            wind=self._wind,
+            slip=self._slip,
+            step_reward=self._step_reward,
+            rewards=self._rewards,
+        )
+
     def _outcomes(self, cell: tuple[int, int], action: int) -> list[Outcome]:
         moves, symbol = list(MOVES.values()), self._symbols[cell]
         tries = [(1 - self._slip, moves[action])]

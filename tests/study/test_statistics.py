@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tdprop_edu import study
+from tdprop_edu import recorded, study
 
 ROOT = Path(__file__).parents[2]
 PRINTED = json.loads((ROOT / "tests/data/paper_tables.json").read_text())
@@ -32,8 +32,8 @@ def paper():
 
 def test_the_papers_48_means_and_their_intervals(paper):
     table = paper.tables["means"].set_index(["env", "algo", "metric", "subset"])
-    assert len(table) == len(PRINTED["means"]) == 48
-    for *key, mean, low, high in PRINTED["means"]:
+    assert len(table) == len(recorded.paper_means()) == 48
+    for *key, mean, low, high in recorded.paper_means().itertuples(index=False):
         row = table.loc[tuple(key)]
         assert row["runs"] == (50 if key[3] == "all" else 13)
         assert row["mean"] == pytest.approx(mean, abs=0.05 + 1e-9)

@@ -1,33 +1,10 @@
-import io
-
-import ipywidgets
 import numpy as np
 import pytest
+from explorer_helpers import parts, pixels, press
 from matplotlib._pylab_helpers import Gcf
-from PIL import Image
 
 from tdprop_edu.explorers import explore_step_size
 from tdprop_edu.tabular import MarkovRewardProcess
-
-
-def parts(explorer):
-    """The controls by label, and the picture and the words by type."""
-    found = {}
-    for child in explorer.children:
-        if isinstance(child, ipywidgets.Box):
-            found |= parts(child)
-        else:
-            found[getattr(child, "description", "") or type(child).__name__] = child
-    return found
-
-
-def press(button):
-    for handler in button._click_handlers.callbacks:  # `click` would swallow an exception
-        handler(button)
-
-
-def pixels(controls):
-    return np.array(Image.open(io.BytesIO(controls["Image"].value)))
 
 
 def test_the_numbers_follow_the_controls():

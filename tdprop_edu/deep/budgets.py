@@ -1,0 +1,37 @@
+"""How many steps to train for, and how long that will take."""
+
+import time
+from types import MappingProxyType
+
+from tdprop_edu.deep.allocator import keep_freed_memory
+from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.devices import choose_device, torch_threads
+from tdprop_edu.deep.envs import make_environments
+from tdprop_edu.deep.learner import Learner
+from tdprop_edu.errors import check_number
+
+# The first two are named for their time on Atari with two CPU cores.
+BUDGETS = MappingProxyType({"quick": 32_000, "hour": 3_000_000, "paper": 10_000_000})
+
+
+def measure_speed(config: TrainConfig, seconds: float = 2.0) -> float:
+    """Steps a second on this machine, from training a throwaway agent for about `seconds`."""
+    check_number("seconds", seconds, 0)
+    config = config.with_defaults()
+    keep_freed_memory()
+    with torch_threads(config.threads), make_environments(config) as envs:
+        learner = Learner(config, envs, choose_device(config.device))
+        learner.advance()  # the first update also checks the model, and is slow
+        first, start = learner.steps, time.perf_counter()
+        while learner.steps == first or time.perf_counter() - start < seconds:
+            float(learner.advance()[0].loss)  # reading it waits for a GPU to finish
+        return (learner.steps - first) / (time.perf_counter() - start)
+
+
+def in_words(seconds: float) -> str:
+    """A rough length of time."""
+    if seconds < 100:
+        return f"about {max(2, round(seconds))} seconds"
+    if seconds < 100 * 60:
+        return f"about {round(seconds / 60)} minutes"
+    return f"about {seconds / 3600:.1f} hours"

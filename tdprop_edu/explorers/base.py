@@ -1,0 +1,98 @@
+"""What all explorers are: controls, a picture, and a few words on what is happening."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import ipywidgets
+from matplotlib.figure import Figure
+
+from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.explorers.picture import Picture
+from tdprop_edu.plots.view import View
+
+V = TypeVar("V", bound=View)
+
+
+class Explorer(ipywidgets.VBox, Generic[V]):
+    """A widget. `words` is what it says now, and `figure` a still copy of what it shows.
+
+    A subclass gives `_solve`, `_new_view` and `_draw`. A change to one of the `solving` controls
+    runs `_solve` and then `_draw`. The other controls need only `_draw`.
+    """
+
+    def __init__(
+        self,
+        solving: Sequence[ipywidgets.Widget],
+        drawing: Sequence[ipywidgets.Widget],
+        buttons: Sequence[ipywidgets.Widget],
+    ) -> None:
+        self.words = ""
+        self._view: V | None = None  # `_solve` clears it when the layout has to change
+        self._picture = Picture()
+        self._caption = ipywidgets.HTML(layout={"min_height": "4.5em"})
+        self._notes = self._solve_with_notes()  # a problem that cannot be used raises here
+        rows = [
+            ipywidgets.HBox(row, layout={"flex_flow": "row wrap", "max_width": "1000px"})
+            for row in ([*solving, *drawing], buttons)
+        ]
+        super().__init__([*rows, self._picture.widget, self._caption])
+        self._redraw()
+        for control in solving:
+            control.observe(self._solve_and_redraw, "value")
+        for control in drawing:
+            control.observe(self._redraw, "value")
+
+    @property
+    def figure(self) -> Figure:
+        """The picture as a matplotlib figure of its own, to show or to save."""
+        view = self._new_view()
+        self._draw(view)
+        return view.figure
+
+    def __repr__(self) -> str:
+        return self.words
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        """Where no widget can be shown, as on GitHub, the picture stands in."""
+        still = io.BytesIO()
+        self.figure.savefig(still, format="png")
+        extras = {
+            "text/plain": self.words,
+            "image/png": base64.b64encode(still.getvalue()).decode(),
+        }
+        return dict(super()._repr_mimebundle_(**options)) | extras
+
+    def _solve(self) -> None:
+        """Do the slow work. If this raises an InputError, it must leave the last result whole."""
+        raise NotImplementedError
+
+    def _new_view(self) -> V:
+        raise NotImplementedError
+
+    def _draw(self, view: V) -> list[str]:
+        """Put the result into a view, and return the lines to say about it."""
+        raise NotImplementedError
+
+    def _solve_with_notes(self) -> list[str]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            self._solve()
+        return list(dict.fromkeys(f"Note: {warning.message}." for warning in caught))
+
+    def _solve_and_redraw(self, _: object = None) -> None:
+        try:
+            self._notes = self._solve_with_notes()
+        except InputError as error:
+            self._notes = [f"Cannot show that: {error}. This is the last setting that worked."]
+        self._redraw()
+
+    def _redraw(self, _: object = None) -> None:
+        self._view = self._view or self._new_view()
+        lines = self._draw(self._view) + self._notes
+        self._picture.show(self._view)
+        self.words = "\n".join(lines)
+        self._caption.value = "<br>".join(map(html.escape, lines))

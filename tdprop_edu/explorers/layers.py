@@ -1,0 +1,69 @@
+"""The explorer of effective step sizes, layer by layer."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from tdprop_edu.deep import TrainConfig, load_model, make_environments
+from tdprop_edu.deep.networks import network_for
+from tdprop_edu.deep.runs import read_config
+from tdprop_edu.deep.still_network import collect_rollouts, squares_by_layer, step_size_history
+from tdprop_edu.explorers.base import Explorer
+from tdprop_edu.explorers.controls import (
+    adaptive_sliders,
+    choice_slider,
+    gamma_slider,
+    reset_button,
+)
+from tdprop_edu.plots.layers import LayersView
+
+UPDATES = np.unique(np.geomspace(1, 1000, 40).round().astype(np.intp))
+
+
+class LayersExplorer(Explorer[LayersView]):
+    def __init__(self, run: str | PathLike[str]) -> None:
+        is_path = not isinstance(run, str) or Path(run).exists()
+        is_folder = is_path or ("/" in str(run) and not str(run).startswith("ALE/"))
+        config = read_config(Path(run)) if is_folder else TrainConfig(env=str(run)).with_defaults()
+        with make_environments(config) as envs:
+            shape = envs.observation_shape
+            model = load_model(run) if is_folder else network_for(shape, envs.num_actions, seed=0)
+            self._rollouts = collect_rollouts(model, envs, config, 10 if len(shape) > 1 else 100)
+        self._model, self._config = model, config
+        untuned = replace(config, lr=None, beta2=None, eps=None)
+        tuned = {
+            m: replace(untuned, optimizer=m).with_defaults() for m in ("tdprop", "adam", "sgd")
+        }
+        self._tuned_lr = {method: settings.lr or 0.0 for method, settings in tuned.items()}
+
+        self._gamma = gamma_slider(config.gamma, live=False)
+        tdprop = tuned["tdprop"]
+        self._beta2, self._eps = adaptive_sliders(tdprop.beta2 or 0.0, tdprop.eps or 0.0)
+        self._alpha = choice_slider("α ÷ tuned α", [0.01, 0.03, 0.1, 0.3, 3, 10, 30, 100], 1.0)
+        best = reset_button("Best α for each", self._alpha, 1.0)
+        super().__init__([self._gamma], [self._alpha, self._beta2, self._eps], [best])
+
+    def _solve(self) -> None:
+        config = replace(self._config, gamma=self._gamma.value)
+        self._squares = squares_by_layer(self._model, self._rollouts, config)
+
+    def _new_view(self) -> LayersView:
+        return LayersView(list(self._squares["tdprop"]), UPDATES)
+
+    def _draw(self, view: LayersView) -> list[str]:
+        lr = {method: self._alpha.value * tuned for method, tuned in self._tuned_lr.items()}
+        beta2, eps = self._beta2.value, self._eps.value
+        sizes = {
+            method: [step_size_history(method, x, lr[method], beta2, eps, UPDATES) for x in layers]
+            for method, layers in ((m, by_name.values()) for m, by_name in self._squares.items())
+        }
+        view.show(sizes, lr["sgd"])
+        names = self._squares["tdprop"]
+        medians = sorted(zip((np.median(x[-1]) for x in sizes["tdprop"]), names, strict=True))
+        (least, slowest), (most, fastest) = medians[0], medians[-1]
+        return [
+            f"TDprop's median step size runs from {least:.2g} in {slowest} to {most:.2g} in "
+            f"{fastest}. SGD gives every weight {lr['sgd']:.2g}."
+        ]

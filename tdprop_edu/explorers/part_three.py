@@ -1,0 +1,69 @@
+"""The explorers of Part III. Each imports torch or pandas only when it is called."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tdprop_edu.deep import Run, TrainConfig
+    from tdprop_edu.explorers.layers import LayersExplorer
+    from tdprop_edu.explorers.selection import StudyExplorer
+    from tdprop_edu.explorers.training import TrainingExplorer
+
+
+def explore_layers(run: str | PathLike[str] = "CartPole-v1") -> "LayersExplorer":
+    """The step size that TDprop, Adam and SGD would give each layer of a network.
+
+    `run` is a run folder, for its trained network, or an environment's name, for a fresh one.
+    The network is held still while the optimizers' running averages settle.
+    """
+    from tdprop_edu.explorers.layers import LayersExplorer
+
+    return LayersExplorer(run)
+
+
+def explore_training(
+    env: str = "Breakout",
+    optimizer: str = "tdprop",
+    budget: str = "quick",
+    *,
+    seed: int = 1,
+    folder: str | PathLike[str] = "runs",
+) -> "TrainingExplorer":
+    """Start, stop and resume runs in the background, and watch them over the recorded ones.
+
+    `env` is any Atari game or Gymnasium id, and `budget` a key of `deep.BUDGETS`. Each choice of
+    settings has a run folder of its own inside `folder`, such as `Breakout-tdprop-1`.
+    """
+    from tdprop_edu.explorers.training import TrainingExplorer
+
+    return TrainingExplorer(env, optimizer, budget, seed, Path(folder))
+
+
+@contextmanager
+def live_curve(
+    config: "TrainConfig", out: str | PathLike[str]
+) -> Iterator[Callable[["Run"], None]]:
+    """Show a run's scores over the recorded ones as it trains, and leave a still figure.
+
+    with live_curve(config, out) as draw:
+        train(config, out, on_log=draw)
+    """
+    from tdprop_edu.explorers.live import shown_live
+
+    yield from shown_live(config.with_defaults(), Path(out))
+
+
+def explore_study(results: "pd.DataFrame | str | PathLike[str] | None" = None) -> "StudyExplorer":
+    """Choose the share of the best settings to keep, and the number of settings to try.
+
+    `results` is a sweep's folder, its CSV file, or the table of `study.load_results`. The default
+    is the recorded laptop study.
+    """
+    from tdprop_edu.explorers.selection import StudyExplorer
+
+    return StudyExplorer(results)

@@ -1,0 +1,70 @@
+"""What the explorers of sampled learners share. Every step size is run at once."""
+
+from collections.abc import Sequence
+
+import ipywidgets
+import numpy as np
+
+from tdprop_edu.explorers.base import Explorer
+from tdprop_edu.explorers.controls import button, choice_slider, gamma_slider
+from tdprop_edu.plots.step_size_search import SearchView
+from tdprop_edu.plots.style import name_of
+from tdprop_edu.tabular import LearningCurves, MarkovRewardProcess
+
+
+class SearchingExplorer(Explorer[SearchView]):
+    """A subclass gives `_learn`. Moving α only picks among the results."""
+
+    def __init__(
+        self,
+        process: MarkovRewardProcess,
+        methods: Sequence[str],
+        alphas: Sequence[float],
+        steps: int,
+        solving: Sequence[ipywidgets.Widget],
+    ) -> None:
+        self._process, self._methods, self._steps = process, methods, steps
+        self._alphas = np.array(alphas)
+        self._each_at_its_best = True  # no single α is fair to all
+        self._gamma = gamma_slider(process, live=False)
+        self._alpha = choice_slider("step size α", alphas, 0.1)
+        self._alpha.observe(lambda _: setattr(self, "_each_at_its_best", False), "value")
+        buttons = [
+            button("Best α for each", lambda: self._choose(best=True)),
+            button("The slider's α for all", lambda: self._choose(best=False)),
+        ]
+        super().__init__([*solving, self._gamma], [self._alpha], buttons)
+
+    def _learn(self, process: MarkovRewardProcess) -> dict[str, LearningCurves]:
+        raise NotImplementedError
+
+    def _solve(self) -> None:
+        self._results = self._learn(self._process.with_gamma(self._gamma.value))
+
+    def _new_view(self) -> SearchView:
+        return SearchView(self._methods, self._alphas, self._steps)
+
+    def _draw(self, view: SearchView) -> list[str]:
+        chosen, outcomes = {}, []
+        for method, curves in self._results.items():
+            averages = curves.mean().mean(axis=1) / (curves.mean()[0, 0] or 1)
+            k = int(averages.argmin()) if self._each_at_its_best else self._alpha.index
+            chosen[method] = k
+            outcome = f"{averages[k]:.2f}" if averages[k] < 10 else "blows up"
+            at = f" (α = {self._alphas[k]:g})" if self._each_at_its_best else ""
+            outcomes.append(f"{name_of(method)} {outcome}{at}")
+        view.show(self._results, chosen)
+        setting = "With each at its best step size"
+        if not self._each_at_its_best:
+            setting = f"At step size {self._alpha.value:g}"
+        return [f"{setting}, the average error as a share of the first is: {', '.join(outcomes)}."]
+
+    def _choose(self, best: bool) -> None:
+        self._each_at_its_best = best
+        self._redraw()
+
+
+def round_step_sizes(first: float, last: float) -> list[float]:
+    """1, 1.5, 2, 3, 5 and 7 times each power of ten, from `first` to `last`."""
+    sizes = [float(f"{m}e{power}") for power in range(-6, 3) for m in (1, 1.5, 2, 3, 5, 7)]
+    return [size for size in sizes if first <= size <= last]

@@ -1,0 +1,65 @@
+"""Lines, matrices and pictures in the course's look, for numbers that you have worked out."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.plots.style import COLOURS, LINE_STYLES, label_of, literal, new_figure
+from tdprop_edu.tabular.arrays import finite_array
+
+
+def plot_lines(
+    x: ArrayLike, lines: Mapping[str, ArrayLike], xlabel: str, ylabel: str, *, log: str = ""
+) -> Figure:
+    """Each line against x. `log` is "x", "y" or "xy" for logarithmic axes.
+
+    A line whose name is a method, or begins with one as in "td, α = 1", has that method's colour.
+    """
+    figure, (ax,) = new_figure(size=(7.4, 3.4))
+    x = np.asarray(x)
+    colours: list[str] = []
+    for name, y in lines.items():
+        if np.shape(y) != x.shape:
+            raise InputError(f"the line '{name}' has shape {np.shape(y)}, and x has {x.shape}")
+        method, comma, rest = name.partition(",")
+        colour = COLOURS.get(method, "#444444")
+        style, label = LINE_STYLES[colours.count(colour) % 4], label_of(method) + comma
+        marker = "o" if len(x) <= 12 else ""
+        ax.plot(x, y, style, color=colour, label=label + literal(rest), marker=marker, markersize=4)
+        colours.append(colour)
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    ax.set(xscale="log" if "x" in log else "linear", yscale="log" if "y" in log else "linear")
+    if len(lines) > 1:
+        figure.legend(frameon=False, loc="outside right upper")
+    return figure
+
+
+def plot_matrices(matrices: Mapping[str, ArrayLike], *, same_scale: bool = True) -> Figure:
+    """Matrices side by side, coloured on one scale or each on its own. Small ones show numbers."""
+    arrays = {title: np.atleast_2d(finite_array(title, x)) for title, x in matrices.items()}
+    largest = max(np.abs(matrix).max() for matrix in arrays.values())
+    figure, axes = new_figure(len(arrays), size=(1 + 2.9 * len(arrays), 3))
+    for ax, (title, matrix) in zip(axes, arrays.items(), strict=True):
+        shares = matrix / ((largest if same_scale else np.abs(matrix).max()) or 1)
+        image = ax.imshow(shares, cmap="PuOr_r", vmin=-1, vmax=1)
+        ax.set(title=literal(title), xticks=[], yticks=[])
+        ax.spines[:].set_visible(True)
+        for (row, column), entry in np.ndenumerate(matrix if max(matrix.shape) <= 5 else []):
+            colour = "white" if abs(shares[row, column]) > 0.6 else "black"
+            text = f"{float(f'{entry:.2g}') + 0:g}".replace("-", "−")
+            ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
+    figure.colorbar(image, ax=axes, label="entry ÷ largest entry", shrink=0.8, ticks=[-1, 0, 1])
+    return figure
+
+
+def plot_pictures(pictures: Mapping[str, ArrayLike]) -> Figure:
+    """Colour or grey pictures, with entries from 0 to 255, in a row under their titles."""
+    figure, axes = new_figure(len(pictures), size=(2.3 * len(pictures), 3.1))
+    for ax, (title, picture) in zip(axes, pictures.items(), strict=True):
+        ax.imshow(np.asarray(picture), cmap="gray", vmin=0, vmax=255)
+        ax.set_title(literal(title), fontsize="medium")
+        ax.set_axis_off()
+    return figure

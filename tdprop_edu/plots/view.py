@@ -1,0 +1,70 @@
+"""A figure that is built once and then changed, so that an explorer can redraw it quickly."""
+
+from typing import Any, TypeVar
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
+
+from tdprop_edu.plots.style import GREY, colour_of, label_of, new_figure
+
+A = TypeVar("A", bound=Artist)
+
+# Where two methods coincide, the wide marks of the plain one still show round the other's.
+_WIDE = ("td", "sgd")
+
+
+class View:
+    """A subclass lays out its axes, and has a `show` that puts data into them.
+
+    `show` may change the artists in `moving`, and the limits of the axes in `rescaling`. The
+    rest of the figure need not be drawn again.
+    """
+
+    def __init__(self, panels: int, rows: int = 1, height: float = 3.7, **margins: float) -> None:
+        self.figure, self.axes = new_figure(panels, size=(10, height), rows=rows)
+        # Fixed margins, with room for long tick labels, so that nothing shifts between redraws.
+        self.figure.set_layout_engine(None)
+        usual = {"left": 0.07, "right": 0.98, "bottom": 0.85 / height, "top": 1 - 0.3 / height}
+        self.figure.subplots_adjust(**usual | {"wspace": 0.36} | margins)
+        self.moving: list[Artist] = []
+        self.rescaling: list[Axis] = []
+
+    def keep_moving(self, artist: A) -> A:
+        """Declare that `show` changes an artist. Later ones are drawn on top."""
+        self.moving.append(artist)
+        return artist
+
+    def line(self, ax: Axes, kind: str = "-", method: str = "", **style: Any) -> Line2D:
+        """An empty moving line, in a method's colour or else in grey."""
+        (line,) = ax.plot([], [], kind, **_look(method))
+        line.set(**style)
+        return self.keep_moving(line)
+
+    def cursor(self, ax: Axes) -> Line2D:
+        """A moving upright line, which marks where a slider stands."""
+        return self.keep_moving(ax.axvline(1, color=GREY, linewidth=0.8, linestyle="--"))
+
+    def legend(self, *keys: Line2D) -> None:
+        """One row of keys under the panels."""
+        self.figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)
+
+
+def method_key(method: str) -> Line2D:
+    """A legend's entry for a method."""
+    return Line2D([], [], label=label_of(method), **_look(method))
+
+
+def key(label: str, linestyle: Any = "", **style: Any) -> Line2D:
+    """A legend's entry for a kind of line or mark."""
+    style.setdefault("color", GREY)
+    style.setdefault("linewidth", 1)
+    return Line2D([], [], label=label, linestyle=linestyle, **style)
+
+
+def _look(method: str) -> dict[str, Any]:
+    width, fill = (3.0, "none") if method in _WIDE else (1.5, "full")
+    size = 2.5 * width + 1
+    look = {"color": colour_of(method), "linewidth": width, "markersize": size, "fillstyle": fill}
+    return look | ({"dashes": (3, 2)} if method == "learned-jacobi" else {})

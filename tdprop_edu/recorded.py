@@ -1,0 +1,47 @@
+"""Results that come with the course: our recorded runs, and figures printed in the paper."""
+
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING
+
+from tdprop_edu.course import course_source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tdprop_edu.deep import Run
+
+__all__ = ["RANDOM_PLAY", "folder", "laptop_study", "paper_means", "runs"]
+
+# The score of uniformly random play, as given by Romoff et al. (2020).
+RANDOM_PLAY = MappingProxyType(
+    {"Breakout": 1.2, "BeamRider": 354.0, "Qbert": 157.0, "SpaceInvaders": 179.0}
+)
+
+
+def folder() -> Path:
+    """Where the installed results are. Their README says how each was made."""
+    return course_source() / "deep" / "results"
+
+
+def runs(env: str | None = None) -> "list[Run]":
+    """Our recorded Atari runs, of one game or of all. This needs the `deep` extra."""
+    from tdprop_edu.deep import load_run
+    from tdprop_edu.deep.env_names import canonical_name
+
+    found = [load_run(path.parent) for path in sorted(folder().glob("*/config.json"))]
+    return [run for run in found if env is None or run.config.env == canonical_name(env)]
+
+
+def laptop_study() -> "pd.DataFrame":
+    """Our recorded search on CartPole, as `study.load_results` reads it."""
+    from tdprop_edu.study import load_results
+
+    return load_results(folder() / "laptop.csv")
+
+
+def paper_means() -> "pd.DataFrame":
+    """The two results tables of Romoff et al. (2020), in the columns of `study.means`."""
+    import pandas as pd
+
+    return pd.read_csv(folder() / "paper_means.csv")
