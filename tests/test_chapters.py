@@ -1,30 +1,16 @@
 """nbval runs each chapter from a student's copy, and checks what it prints."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import nbformat
 import pytest
+from notebook_helpers import nbval
 
 from tdprop_edu.course import copy_course
 
 ROOT = Path(__file__).parents[1]
 CHAPTERS = sorted(path.name for path in ROOT.glob("chapters/*.ipynb"))
-
-
-def nbval(notebook):
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "--nbval",
-        "--nbval-current-env",
-        "-q",
-        notebook.name,
-    ]
-    return subprocess.run(command, cwd=notebook.parent, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("name", CHAPTERS)
@@ -49,6 +35,22 @@ def test_a_chapter_is_stored_small_whole_and_clean(name):
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     outputs = [output for cell in cells for output in cell.outputs]
     assert not [output for output in outputs if output.get("name") == "stderr"]
+    assert not re.search(r"/(tmp|home|root|Users|work)/", str([o.get("text") for o in outputs]))
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_each_explorer_leaves_a_still_picture(name):
+    cells = nbformat.read(ROOT / "chapters" / name, as_version=4).cells
+    calls = [c for c in cells if c.cell_type == "code" and re.search(r"(?m)^explore_", c.source)]
+    assert calls
+    assert all("image/png" in cell.outputs[-1].data for cell in calls)
+
+
+def test_only_timings_and_training_are_exempt_from_comparison():
+    for name in CHAPTERS:
+        for cell in nbformat.read(ROOT / "chapters" / name, as_version=4).cells:
+            if cell.metadata.get("tags"):
+                assert re.search(r"timeit|measure_speed|train|\(folder", cell.source), cell.source
 
 
 def test_every_link_inside_the_course_leads_somewhere(tmp_path):
