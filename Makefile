@@ -20,9 +20,9 @@ lint: install
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# Run the chapters again, and store their outputs.
+# Run the chapters and solutions again, store their outputs, and make the labs from the solutions.
 notebooks: install
-	$(BIN)/python tests/refresh_chapters.py
+	$(BIN)/python tests/refresh_notebooks.py
 
 install: $(BIN)/pip
 	@cmp -s pyproject.toml $(INSTALLED) || { \

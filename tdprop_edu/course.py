@@ -27,14 +27,16 @@ def course_source() -> Path:
     return package / "_course" if (package / "_course").is_dir() else package.parent
 
 
-def copy_course(destination: Path) -> Copied:
-    """Copy each file of the course that `destination` does not have yet."""
+def copy_course(destination: Path, solutions: bool = False) -> Copied:
+    """Copy each file that `destination` does not have yet; the labs' `solutions` only if asked."""
     if destination.exists() and not destination.is_dir():
         raise InputError(f"{destination} is a file, not a folder")
     source, copied = course_source(), Copied([], [])
     for path in sorted(path for folder in FOLDERS for path in (source / folder).rglob("*")):
         name = path.relative_to(source)
         if path.is_dir() or any(part[0] == "." or part in _NOT_COURSE for part in name.parts):
+            continue
+        if name.name == "solutions.ipynb" and not solutions:
             continue
         target = destination / name
         if os.path.lexists(target):

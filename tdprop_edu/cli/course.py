@@ -17,11 +17,14 @@ CourseFolder = Annotated[
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the course.")],
+    solutions: Annotated[
+        bool, typer.Option("--solutions", help="Copy the labs' solutions too, for a teacher.")
+    ] = False,
 ) -> None:
     """Copy the course into a folder. Files that are already there are never overwritten."""
     from tdprop_edu.course import copy_course
 
-    written, kept = copy_course(folder)
+    written, kept = copy_course(folder, solutions)
     print(f"Copied {len(written)} file{'s' * (len(written) != 1)} to {folder}", end="")
     print(f", and left {len(kept)} as they were." if kept else ".")
     print(f'Open the course with: tdprop-edu lab "{folder}"')

@@ -31,7 +31,7 @@ def plot_learning_curves(results: Results) -> Figure:
         low, high = best.band()
         _draw(ax, best.steps, best.mean()[0], (low[0], high[0]), best.method, label)
         line = next(line for line in reversed(ax.lines) if line.get_label() == label)
-        line.set_linestyle(LINE_STYLES[drawn.count(best.method) % 4])
+        line.set(linestyle=LINE_STYLES[drawn.count(best.method) % 4])
         drawn.append(best.method)
         ax.set(xlabel="steps", ylabel=best.measure, xlim=(0, best.steps[-1]))
     return _finish(figure, ax)

@@ -1,4 +1,4 @@
-"""Run the chapters afresh and store their outputs: `make notebooks`."""
+"""Run the chapters and solutions afresh, and make each lab from its solutions: `make notebooks`."""
 
 import sys
 import tempfile
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from notebook_helpers import students_version
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
@@ -29,9 +30,13 @@ def refresh(path):
                 output.get("data", {}).pop(WIDGET, None)
     notebook.metadata.language_info = {"name": "python"}
     nbformat.write(notebook, path)
+    if path.name == "solutions.ipynb":
+        nbformat.write(students_version(path), path.with_name("lab.ipynb"))
 
 
 if __name__ == "__main__":
-    for chapter in sys.argv[1:] or sorted(Path(__file__).parents[1].glob("chapters/*.ipynb")):
-        print(chapter)
-        refresh(chapter)
+    root = Path(__file__).parents[1]
+    everything = sorted([*root.glob("chapters/*.ipynb"), *root.glob("*/solutions.ipynb")])
+    for notebook in [Path(name) for name in sys.argv[1:]] or everything:
+        print(notebook)
+        refresh(notebook)

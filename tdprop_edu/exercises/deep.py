@@ -1,0 +1,203 @@
+"""The checkers of the deep lab. A mistake is the right answer with one part switched."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from tdprop_edu.exercises import comparing
+from tdprop_edu.exercises.cases import SIZES, discount, entries
+from tdprop_edu.exercises.kinds import Case, Computation, Function
+
+
+def _tensor(rng: Generator, *shape: int) -> Tensor:
+    return torch.from_numpy(entries(rng, *shape))
+
+
+def _action_values(rng: Generator, samples: int, actions: int) -> Tensor:
+    """With no ties, at which a maximum has more than one gradient."""
+    rows = [rng.permutation(actions + 2)[:actions] - 1.0 for _ in range(samples)]
+    return torch.from_numpy(np.array(rows))
+
+
+def _policies(rng: Generator) -> Iterator[Case]:
+    for size in SIZES:
+        yield {"q": _action_values(rng, size, size + 1), "epsilon": 0.25}
+    yield {"q": torch.tensor([[3.0, 3.0, 0.0]]).double(), "epsilon": 0.25}
+    yield from ({"q": _action_values(rng, 3, 3), "epsilon": edge} for edge in (0.0, 1.0))
+
+
+def _v_bar(q: Tensor, epsilon: float, slip: str = "") -> Tensor:
+    best, total, actions = q.max(dim=1).values, q.sum(dim=1), q.shape[1]
+    explored = {"others": (total - best) / (actions - 1), "sum": total}.get(slip, total / actions)
+    return (1 - epsilon) * best + epsilon * explored
+
+
+def _linear(theta: Tensor, s: Tensor) -> Tensor:
+    """value(theta, s) = theta @ s"""
+    return theta @ s
+
+
+def _bent(theta: Tensor, s: Tensor) -> Tensor:
+    """value(theta, s) = theta[0] * tanh(theta[1:] @ s / 4)"""
+    return theta[0] * torch.tanh(theta[1:] @ s / 4)
+
+
+def _samples(rng: Generator) -> Iterator[Case]:
+    for size, value in [(1, _linear), (2, _linear), (3, _linear), (2, _bent), (5, _bent)]:
+        width = min(size, 3)
+        theta = _tensor(rng, width + (value is _bent)).requires_grad_()
+        states = {name: _tensor(rng, size, width) for name in ("states", "next_states")}
+        discounts = torch.tensor([0.5, 0.25, 0, 0.5, 0.125][:size]).double()
+        yield {"value": value, "theta": theta} | states | {"discounts": discounts}
+
+
+def _mean_h_squared(
+    value: Function,
+    theta: Tensor,
+    states: Tensor,
+    next_states: Tensor,
+    discounts: Tensor,
+    slip: str = "",
+) -> Tensor:
+    grad_v, grad_next = (
+        torch.stack([torch.autograd.grad(value(theta, s), theta)[0] for s in batch])
+        for batch in (states, next_states)
+    )
+    change = grad_v - (slip != "detached") * discounts[:, None] * grad_next
+    h = change * grad_v
+    return {
+        "mean first": h.mean(dim=0) ** 2,
+        "batch gradients": (change.mean(dim=0) * grad_v.mean(dim=0)) ** 2,
+        "unsquared": h.mean(dim=0),
+        "sum": h.square().sum(dim=0),
+    }.get(slip, h.square().mean(dim=0))
+
+
+def _loss_cases(rng: Generator) -> Iterator[Case]:
+    for size in SIZES:
+        yield {
+            "q": _action_values(rng, size, 2),
+            "actions": torch.from_numpy(rng.integers(2, size=size)),
+            "rewards": _tensor(rng, size) + 0.5,
+            "q_next": _action_values(rng, size, 2),
+            "gamma": discount(rng),
+            "epsilon": 0.25,
+        }
+
+
+def _td_loss(*case: Any, slip: str = "") -> Tensor:
+    q, actions, rewards, q_next, gamma, epsilon = case
+    prediction = q[range(len(q)), actions]
+    target = rewards + gamma * _v_bar(q_next, 0 if slip == "greedy" else epsilon)
+    if slip == "prediction detached":
+        return (target - prediction.detach()).square().mean()
+    target = target if slip == "attached" else target.detach()
+    return (target - (prediction[:, None] if slip == "broadcast" else prediction)).square().mean()
+
+
+def _loss_and_gradients(function: Callable[..., Tensor], *case: Any) -> tuple[Tensor, ...] | None:
+    q, actions, rewards, q_next, *numbers = case
+    q, q_next = q.clone().requires_grad_(), q_next.clone().requires_grad_()
+    loss = function(q, actions, rewards, q_next, *numbers)
+    if loss is None:
+        return None
+    return loss, *torch.autograd.grad(loss + 0 * (q.sum() + q_next.sum()), (q, q_next))
+
+
+def _rollouts(rng: Generator) -> Iterator[Case]:
+    for n, envs in [(1, 1), (2, 1), (2, 1), (3, 1), (3, 2), (5, 3), (5, 5)]:
+        for chance in (0, 0.5):
+            ended = torch.from_numpy(rng.random((n, envs)) < chance).double()
+            last = {"last_values": 4 * _tensor(rng, envs), "gamma": discount(rng)}
+            yield {"rewards": _tensor(rng, n, envs), "ended": ended} | last
+
+
+def _targets(rewards: Tensor, ended: Tensor, last: Tensor, gamma: float, slip: str = "") -> Tensor:
+    goes_on = 1 - {"no endings": 0 * ended, "inverted": 1 - ended}.get(slip, ended)
+    G, rows = 0 * last if slip == "no bootstrap" else last, []
+    for r, carry in zip(rewards.flip(0), goes_on.flip(0), strict=True):
+        future = gamma * carry * (last if slip == "one step" else G)
+        G = (carry if slip == "reward lost" else 1) * r + future
+        rows.append(G)
+    return torch.stack(rows if slip == "reversed" else rows[::-1])
+
+
+EXERCISES = {
+    "expected_value": Computation(
+        _policies,
+        _v_bar,
+        {
+            "this is the greedy value, as in Q-learning": lambda q, epsilon: _v_bar(q, 0),
+            "ε is the chance of the random action, and not of the best": (
+                lambda q, epsilon: _v_bar(q, 1 - epsilon)
+            ),
+            "the random action may be the best one too": partial(_v_bar, slip="others"),
+            "the actions share the chance ε; they do not each get it": partial(_v_bar, slip="sum"),
+            "this goes over the whole batch, and each row needs its own": (
+                lambda q, epsilon: (1 - epsilon) * q.max() + epsilon * q.mean()
+            ),
+        },
+    ),
+    "mean_h_squared": Computation(
+        _samples,
+        _mean_h_squared,
+        {
+            "the bootstrap term's gradient is missing": partial(_mean_h_squared, slip="detached"),
+            "averaged before squaring": partial(_mean_h_squared, slip="mean first"),
+            "these are the whole batch's gradients, and not each sample's": (
+                partial(_mean_h_squared, slip="batch gradients")
+            ),
+            "h is not squared": partial(_mean_h_squared, slip="unsquared"),
+            "this is the sum, and not the mean": partial(_mean_h_squared, slip="sum"),
+        },
+    ),
+    "summed_squares": Computation(
+        lambda rng: ({"x": _tensor(rng, n, n % 3 + 1), "d": _tensor(rng, n, 2)} for n in SIZES),
+        lambda x, d: (d[:, :, None] * x[:, None]).square().sum(dim=0),
+        {
+            "summed before squaring": lambda x, d: (d.T @ x).square(),
+            "torch keeps a layer's weights as (outputs, inputs)": lambda x, d: (x**2).T @ d**2,
+            "each sample's d must be paired with its own x": (
+                lambda x, d: torch.outer((d**2).sum(dim=0), (x**2).sum(dim=0))
+            ),
+            "this is the mean, and not the sum": lambda x, d: (d**2).T @ x**2 / len(x),
+        },
+    ),
+    "td_loss": Computation(
+        _loss_cases,
+        _td_loss,
+        {
+            "the bug is still there: the value is right, but the target is being trained too": (
+                partial(_td_loss, slip="attached")
+            ),
+            "the wrong side is held fixed": partial(_td_loss, slip="prediction detached"),
+            "a column minus a row pairs every prediction with every target": (
+                partial(_td_loss, slip="broadcast")
+            ),
+            "the target is greedy, and should be ε-greedy": partial(_td_loss, slip="greedy"),
+        },
+        results=("the loss", "its gradient by q", "its gradient by q_next"),
+        observe=_loss_and_gradients,
+    ),
+    "rollout_targets": Computation(
+        _rollouts,
+        _targets,
+        {
+            cause: partial(_targets, slip=slip)
+            for slip, cause in {
+                "no endings": "the return runs on through an ending, into the next game",
+                "inverted": "the future counts where the game has not ended",
+                "reward lost": "the step that ends a game still pays its reward",
+                "no bootstrap": "the last state's value is not used",
+                "one step": "each target must build on the next target, and not on the last value",
+                "reversed": "the targets are in reverse order",
+            }.items()
+        },
+    ),
+    **comparing.EXERCISES,
+}

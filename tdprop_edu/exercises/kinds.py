@@ -1,0 +1,132 @@
+"""The two kinds of exercise: a function to get right, and an example to find."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.exercises.results import are_close, as_arrays, resemblance, shown
+from tdprop_edu.exercises.verdicts import Attempt, Feedback, attempt, not_attempted
+
+Function: TypeAlias = Callable[..., Any]
+Case: TypeAlias = dict[str, Any]  # the arguments of one call, in order
+
+
+def plain_call(function: Function, *arguments: Any) -> Any:
+    """What most exercises compare: the function's result."""
+    return function(*arguments)
+
+
+@dataclass(frozen=True)
+class Computation:
+    """An answer is right if it agrees with `solution` on every case.
+
+    Args:
+        cases: makes the cases, smallest first, so that the first failure is easy to follow.
+        solution: one right answer.
+        mistakes: wrong answers, each under the words that describe it. A student who agrees with
+            one of them on every case has probably made that mistake.
+        results: the name of each thing that is compared.
+        observe: calls a function, and returns those things.
+        tolerance: the relative difference that still counts as agreement.
+    """
+
+    cases: Callable[[np.random.Generator], Iterable[Case]]
+    solution: Function
+    mistakes: Mapping[str, Function]
+    results: tuple[str, ...] = ("the result",)
+    observe: Function = plain_call
+    tolerance: float = 1e-5
+
+    def judge(self, name: str, answer: Function) -> Feedback:
+        """Try every case, and explain the first that fails."""
+        cases = list(self.cases(np.random.default_rng(0)))
+        for case in cases:
+            arguments = copy.deepcopy(case)
+            tried = attempt(partial(self.observe, answer, *arguments.values()))
+            if stub := tried.unfinished():
+                return not_attempted(name, stub)
+            changed = [key for key in case if not _is_same(case[key], arguments[key])]
+            if lines := self._faults(answer, tried, case, cases, changed):
+                given = [shown(key, value) for key, value in case.items()]
+                printed = ["It printed:", tried.printed[:1000].rstrip()] if tried.printed else []
+                opening = f"{name}: not right yet. The smallest case that fails has"
+                return Feedback("wrong", "\n".join([opening, *given, *lines, *printed]))
+        return Feedback("correct", f"{name}: correct, on all {len(cases)} cases.")
+
+    def _faults(
+        self, answer: Function, tried: Attempt, case: Case, cases: list[Case], changed: list[str]
+    ) -> list[str]:
+        if tried.error is not None:
+            return [f"There, {tried.trouble()}"]
+        try:
+            found = as_arrays(tried.result, self.results)
+        except InputError as error:
+            return [f"There, {error}."]
+        expected = self._outcome(self.solution, case)
+        assert expected is not None
+        for label, yours, right in zip(self.results, found, expected, strict=True):
+            if not are_close(yours, right, self.tolerance):
+                cause = self._known_mistake(answer, cases) or resemblance(yours, right)
+                lines = [f"There, {label} is off:", shown("yours", yours), shown("right", right)]
+                return lines + ([f"Likely cause: {cause}."] if cause else [])
+        if changed:
+            return [
+                f"The result is right, but the call changed its argument {changed[0]}. "
+                "Write `x = x + y`, since `x += y` overwrites the caller's array."
+            ]
+        return []
+
+    def _known_mistake(self, answer: Function, cases: list[Case]) -> str | None:
+        outcomes = [self._outcome(answer, case) for case in cases]
+        for cause, mistake in self.mistakes.items():
+            pairs = zip(outcomes, (self._outcome(mistake, case) for case in cases), strict=True)
+            if all(self._agree(yours, wrong) for yours, wrong in pairs):
+                return cause
+        return None
+
+    def _outcome(self, function: Function, case: Case) -> list[np.ndarray] | None:
+        arguments = copy.deepcopy(case).values()
+        return attempt(lambda: as_arrays(self.observe(function, *arguments), self.results)).result
+
+    def _agree(self, one: list[np.ndarray] | None, other: list[np.ndarray] | None) -> bool:
+        if one is None or other is None:
+            return one is other
+        return all(are_close(x, y, self.tolerance) for x, y in zip(one, other, strict=True))
+
+
+@dataclass(frozen=True)
+class Construction:
+    """An answer takes no arguments, and returns an example made of the named `parts`.
+
+    `examine` takes the parts. It returns what makes the example a good one, or raises an
+    InputError that says what is lacking.
+    """
+
+    parts: tuple[str, ...]
+    examine: Callable[..., str]
+
+    def judge(self, name: str, answer: Function) -> Feedback:
+        """Examine the example."""
+        tried = attempt(answer)
+        if stub := tried.unfinished():
+            return not_attempted(name, stub)
+        if tried.error is not None:
+            return Feedback("wrong", f"{name}: not right yet: {tried.trouble()}")
+        examined = attempt(lambda: self.examine(*as_arrays(tried.result, self.parts)))
+        if isinstance(examined.error, InputError):
+            return Feedback("wrong", f"{name}: not right yet: {examined.error}.")
+        if examined.error is not None:
+            raise examined.error
+        return Feedback("correct", f"{name}: correct. {examined.result}")
+
+
+def _is_same(before: Any, after: Any) -> bool:
+    if callable(before):
+        return True
+    old, new = as_arrays((before, after), ("before", "after"))
+    return np.array_equal(old, new)

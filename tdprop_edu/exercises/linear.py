@@ -1,0 +1,219 @@
+"""The checkers of the linear lab. A mistake is the right answer with one part switched."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.exercises.cases import SIZES, discount, entries, transitions
+from tdprop_edu.exercises.kinds import Case, Computation, Construction
+from tdprop_edu.linear import projected_system
+from tdprop_edu.tabular import MarkovRewardProcess, compare, load_problem
+from tdprop_edu.tabular.arrays import Array
+
+
+def _endless(rng: Generator) -> Iterator[Case]:
+    return ({"P": transitions(rng, size, ends=False)} for size in SIZES[1:])
+
+
+def _projections(rng: Generator) -> Iterator[Case]:
+    for size in SIZES:
+        process = {"P": transitions(rng, size), "r": entries(rng, size), "gamma": discount(rng)}
+        mu = transitions(rng, size, ends=False)[0]
+        yield process | {"Phi": entries(rng, size, (size + 2) // 2), "mu": mu}
+
+
+def _projected(
+    P: Array, r: Array, gamma: float, Phi: Array, mu: Array, slip: str = ""
+) -> tuple[Array, Array]:
+    H, D = np.eye(len(r)) - gamma * P, np.eye(len(r)) if slip == "no D" else np.diag(mu)
+    A = Phi.T @ (H @ D if slip == "HD" else D if slip == "no H" else D @ H) @ Phi
+    return A, Phi.T @ (r if slip == "b without D" else D @ r)
+
+
+def _steps(rng: Generator) -> Iterator[Case]:
+    for size in SIZES:
+        for goes_on in (1, 0):
+            phi, phi_next = entries(rng, size), entries(rng, size) * goes_on + 0.0
+            yield {"phi": phi, "r": 1.5, "phi_next": phi_next, "gamma": discount(rng)}
+
+
+def _td_update(
+    w: Array, phi: Array, r: float, phi_next: Array, gamma: float, alpha: float, slip: str = ""
+) -> Array:
+    delta = r + (1 if slip == "no γ" else gamma) * phi_next @ w - phi @ w
+    direction = {"residual": phi - gamma * phi_next, "sign": -phi, "no φ": 1}.get(slip, phi)
+    return w + alpha * delta * np.asarray(direction)
+
+
+def _batches(rng: Generator) -> Iterator[Case]:
+    for size in SIZES[:-1]:
+        phis = np.vstack([4 * np.eye(size), entries(rng, 2, size)])  # so that A is invertible
+        next_phis, rewards = entries(rng, size + 2, size) / 2, entries(rng, size + 2)
+        yield {"phis": phis, "rewards": rewards, "next_phis": next_phis, "gamma": discount(rng)}
+
+
+def _lstd(phis: Array, rewards: Array, next_phis: Array, gamma: float, slip: str = "") -> Array:
+    change = phis - (0 if slip == "regression" else gamma) * next_phis
+    left = change if slip == "residual" else phis
+    A = left.T @ change / (len(phis) if slip == "mean" else 1)
+    return np.linalg.solve(A.T if slip == "transposed" else A, left.T @ rewards)
+
+
+def _tdprop_cases(rng: Generator) -> Iterator[Case]:
+    for k, step in enumerate(_steps(rng)):
+        w, z = entries(rng, len(step["phi"])), entries(rng, len(step["phi"])) ** 2
+        yield {"w": w, "z": z} | step | {"alpha": 0.5, "beta2": 0.75, "eps": (0.5, 1e-6)[k % 2]}
+
+
+def _tdprop(*case: Array, slip: str = "") -> tuple[Array, Array]:
+    w, z, phi, r, phi_next, gamma, alpha, beta2, eps = case
+    delta = r + gamma * phi_next @ w - phi @ w
+    h = {"Gauss–Newton": phi, "Adam": delta}.get(slip, phi - gamma * phi_next) * phi
+    old, new = (1 - beta2, beta2) if slip == "swapped" else (beta2, 1 - beta2)
+    z_new = old * z + new * (1 if slip == "no 2 in z" else 4) * h**2
+    divisors = {"old z": np.sqrt(z) + eps, "ε inside": np.sqrt(z_new + eps), "no root": z_new + eps}
+    push = {"sign": -2, "no 2 in the push": 1}.get(slip, 2) * delta * phi
+    return w + alpha * push / divisors.get(slip, np.sqrt(z_new) + eps), z_new
+
+
+def _adam_cases(rng: Generator) -> Iterator[Case]:
+    for size in SIZES:
+        for t in (1, 3):
+            state = {"w": entries(rng, size), "z": entries(rng, size) ** 2 * (t > 1)}
+            yield state | {"g": entries(rng, size), "t": t, "alpha": 0.5, "beta2": 0.75, "eps": 0.5}
+
+
+def _adam(*case: Array, slip: str = "") -> tuple[Array, Array]:
+    w, z, g, t, alpha, beta2, eps = case
+    z = beta2 * z + (1 - beta2) * g**2
+    z_hat = z if slip == "uncorrected" else z / (1 - beta2 ** (1 if slip == "no power" else t))
+    step = alpha * g / (np.sqrt(z_hat + eps) if slip == "ε inside" else np.sqrt(z_hat) + eps)
+    return w - step if slip == "sign" else w + step, z_hat if slip == "kept" else z
+
+
+def _examine_overshoot(Phi: Array) -> str:
+    system = projected_system(load_problem("walk-5"), Phi)
+    if system.rank < Phi.shape[1]:
+        raise InputError("the features must be independent: none may be a mixture of the others")
+    race = compare(system)
+    td, jacobi = race.td.spectrum.rho(), race.jacobi.spectrum.rho()
+    rates = f"At α = 1, ρ is {td:.4g} for TD and {jacobi:.4g} for Jacobi"
+    if jacobi <= 1:
+        raise InputError(f"Jacobi converges. {rates}. Do enough features make the same correction?")
+    if td >= 1:
+        raise InputError(f"TD diverges too. {rates}. Which method notices the features' scale?")
+    return f"{rates}."
+
+
+_SIGN = "the step is subtracted; with δ = target − prediction, it is added"
+_INSIDE = "ε belongs outside the root"
+
+EXERCISES = {
+    "visit_rates": Computation(
+        _endless,
+        lambda P: MarkovRewardProcess(P).visit_rates,
+        {
+            "the bug is still there: this is uniform for every P. Is it μP = μ, or Pμ = μ?": (
+                lambda P: np.full(len(P), 1 / len(P))
+            ),
+            "the rates have length 1, but they should add up to 1": lambda P: (
+                (mu := MarkovRewardProcess(P).visit_rates) / np.linalg.norm(mu)
+            ),
+            "these are the shares after one step, and not in the long run": lambda P: P.mean(0),
+        },
+    ),
+    "projected_system": Computation(
+        _projections,
+        _projected,
+        {
+            "the states are not weighted by their visit rates": partial(_projected, slip="no D"),
+            "D weights the state moved from, so it stands left of H": partial(
+                _projected, slip="HD"
+            ),
+            "this A has no H in it, as in regression": partial(_projected, slip="no H"),
+            "A is weighted by D, and b is not": partial(_projected, slip="b without D"),
+        },
+        results=("A", "b"),
+    ),
+    "td_update": Computation(
+        lambda rng: ({"w": entries(rng, len(s["phi"]))} | s | {"alpha": 0.1} for s in _steps(rng)),
+        _td_update,
+        {
+            "this follows the target's gradient too, which TD does not": (
+                partial(_td_update, slip="residual")
+            ),
+            _SIGN: partial(_td_update, slip="sign"),
+            "the next value is not discounted": partial(_td_update, slip="no γ"),
+            "each weight must move in proportion to its feature": partial(_td_update, slip="no φ"),
+        },
+    ),
+    "lstd": Computation(
+        _batches,
+        _lstd,
+        {
+            "A is transposed: φ is the column, and φ − γφ′ the row": (
+                partial(_lstd, slip="transposed")
+            ),
+            "this minimises the squared TD errors, which is not TD's fixed point": (
+                partial(_lstd, slip="residual")
+            ),
+            "this fits the rewards alone, with no next state": partial(_lstd, slip="regression"),
+            "A is a mean and b a sum": partial(_lstd, slip="mean"),
+        },
+    ),
+    "diagonal_sample": Computation(
+        lambda rng: ({key: x for key, x in step.items() if key != "r"} for step in _steps(rng)),
+        lambda phi, phi_next, gamma: (phi - gamma * phi_next) * phi,
+        {
+            "the bootstrap term's gradient is missing": lambda phi, phi_next, gamma: phi**2,
+            "this is ∇δ ⊙ ∇v, without its minus sign": (
+                lambda phi, phi_next, gamma: (gamma * phi_next - phi) * phi
+            ),
+            "this is ∇δ ⊙ ∇δ; one of the factors should be ∇v": (
+                lambda phi, phi_next, gamma: (phi - gamma * phi_next) ** 2
+            ),
+            "`@` adds the entries up, and each weight needs its own": (
+                lambda phi, phi_next, gamma: (phi - gamma * phi_next) @ phi
+            ),
+        },
+    ),
+    "tdprop_update": Computation(
+        _tdprop_cases,
+        _tdprop,
+        {
+            cause: partial(_tdprop, slip=slip)
+            for slip, cause in {
+                "Gauss–Newton": "the bootstrap term's gradient is missing from h",
+                "Adam": "z averages the squared push, as Adam does, and not the squared diagonal",
+                "swapped": "β₂ is the weight of the old z",
+                "no 2 in z": "the factor 2 is missing from (2h)²",
+                "no 2 in the push": "the factor 2 is missing from the push",
+                "old z": "the step uses the old z; update z first",
+                "ε inside": _INSIDE,
+                "no root": "z is a mean square, so the step divides by its root",
+                "sign": _SIGN,
+            }.items()
+        },
+        results=("w", "z"),
+    ),
+    "adam_update": Computation(
+        _adam_cases,
+        _adam,
+        {
+            "z starts at 0, and is not corrected for that": partial(_adam, slip="uncorrected"),
+            "the correction needs β₂ to the power t": partial(_adam, slip="no power"),
+            "the corrected z is returned, so it would be corrected again": (
+                partial(_adam, slip="kept")
+            ),
+            _INSIDE: partial(_adam, slip="ε inside"),
+            "g is the push, and not the gradient of a loss, so it is added": (
+                partial(_adam, slip="sign")
+            ),
+        },
+        results=("w", "z"),
+    ),
+    "overshooting_features": Construction(("Phi",), _examine_overshoot),
+}

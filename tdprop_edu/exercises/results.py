@@ -1,0 +1,65 @@
+"""Comparing and showing the numbers that an answer returns, whatever it keeps them in."""
+
+from typing import Any
+
+import numpy as np
+
+from tdprop_edu.errors import InputError
+
+
+def as_arrays(result: Any, names: tuple[str, ...]) -> list[np.ndarray]:
+    """One array for each name, from numbers, lists, arrays or tensors."""
+    if result is None:
+        raise InputError("it returned None. Is there a `return`?")
+    if len(names) == 1:
+        result = [result]
+    elif not isinstance(result, tuple | list) or len(result) != len(names):
+        raise InputError(f"it must return {len(names)} things: {' and '.join(names)}")
+    arrays = []
+    for name, part in zip(names, result, strict=True):
+        try:
+            array = np.array(_listed(part), dtype=complex)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be numbers, not {part!r:.80}") from None
+        arrays.append(array if np.abs(array.imag).max(initial=0) > 1e-9 else array.real)
+    return arrays
+
+
+def are_close(yours: np.ndarray, right: np.ndarray, tolerance: float) -> bool:
+    """Whether the shapes are equal, and the entries nearly so."""
+    if yours.shape != right.shape and not yours.size == right.size == 1:
+        return False
+    floor = 0.1 * tolerance * np.abs(right[np.isfinite(right)]).max(initial=1e-3)
+    return bool(np.allclose(yours, right, rtol=tolerance, atol=floor, equal_nan=True))
+
+
+def resemblance(yours: np.ndarray, right: np.ndarray) -> str | None:
+    """A simple way in which a wrong result differs from the right one, if there is one."""
+    if yours.shape != right.shape:
+        return f"the shape is {yours.shape}, and should be {right.shape}"
+    if not np.isfinite(yours).all():
+        return "a division by zero, or the root of a negative number"
+    if are_close(yours, -right, 1e-5):
+        return "the sign is reversed"
+    if are_close(yours, right.T, 1e-5):
+        return "the matrix is transposed"
+    if np.count_nonzero(right) > 1 and yours.any():
+        factor = (yours * right).sum() / (right * right).sum()
+        if are_close(yours, factor * right, 1e-5):
+            return f"every entry is {factor:.4g} times what it should be"
+    return None
+
+
+def shown(name: str, value: Any) -> str:
+    """An indented `name = value`. A function is shown by its docstring."""
+    prefix = f"  {name} = "
+    if callable(value):
+        return f"  {value.__doc__}"
+    array = np.array(_listed(value))
+    return prefix + np.array2string(array, precision=6, suppress_small=True, prefix=prefix)
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, tuple | list):
+        return [_listed(part) for part in value]
+    return value.tolist() if hasattr(value, "tolist") else value

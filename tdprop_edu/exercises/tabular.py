@@ -1,0 +1,229 @@
+"""The checkers of the tabular lab."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.linalg import eigvals, inv, matrix_power
+from numpy.random import Generator
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.exercises.cases import SIZES, discount, entries, transitions
+from tdprop_edu.exercises.kinds import Case, Computation, Construction
+from tdprop_edu.tabular import MarkovRewardProcess, Spectrum, compare
+from tdprop_edu.tabular.arrays import Array
+from tdprop_edu.tabular.returns import unweighted_system
+
+LOSS = 1.05  # how many times TD's sweeps a losing Jacobi must need
+
+
+def _processes(rng: Generator) -> Iterator[Case]:
+    for size in SIZES:
+        yield {"P": transitions(rng, size), "r": entries(rng, size), "gamma": discount(rng)}
+
+
+def _eye(matrix: Array) -> Array:
+    return np.eye(len(matrix))
+
+
+def _matrices(rng: Generator) -> Iterator[Array]:
+    return (_eye(case["P"]) - case["gamma"] * case["P"] for case in _processes(rng))
+
+
+def _radius_cases(rng: Generator) -> Iterator[Case]:
+    ring = np.eye(3) - 0.9 * np.roll(np.eye(3), 1, axis=1)  # its eigenvalues are complex
+    for H in sorted([*_matrices(rng), ring], key=len):
+        yield from ({"H": H, "alpha": alpha} for alpha in (1.0, 0.5, 1.5, 4.0))
+
+
+def _sweep_cases(rng: Generator) -> Iterator[Case]:
+    for H in _matrices(rng):
+        for alpha in (1.0, 0.5):
+            yield {"H": H, "b": entries(rng, len(H)), "v": entries(rng, len(H)), "alpha": alpha}
+
+
+def _one_by_one(H: Array, b: Array, v: Array, alpha: float) -> Array:
+    for i in range(len(v)):
+        v[i] += alpha * (b[i] - H[i] @ v) / H[i, i]
+    return v
+
+
+def _sweeps(T: Array, c: Array, sweeps: int) -> Array:
+    """v ← v + c − Tv, from zero."""
+    return sum((matrix_power(_eye(T) - T, k) @ c for k in range(sweeps)), np.zeros(len(c)))
+
+
+def _evaluate(
+    P: Array, r: Array, gamma: float, sweeps: int, rows: bool = True, jacobi: bool = True
+) -> Array:
+    H = _eye(P) - gamma * P
+    d = H.diagonal() if jacobi else np.ones(len(r))
+    return _sweeps(H / (d[:, None] if rows else d), r / d, sweeps)
+
+
+def _real_spectra(rng: Generator) -> Iterator[Case]:
+    for H in _matrices(rng):
+        yield {"H": np.triu(np.tril(H, 1), -1)}  # a chain, so its eigenvalues are real
+
+
+def _power_sum(matrix: Array, r: Array, powers: range) -> Array:
+    return sum((matrix_power(matrix, k) @ r for k in powers), np.zeros(len(r)))
+
+
+def _n_step_H(P: Array, gamma: float, n: int) -> Array:
+    return _eye(P) - matrix_power(gamma * P, n)
+
+
+def _examine_loss(P: Array, gamma: Array) -> str:
+    if gamma.size != 1 or np.iscomplexobj(gamma):
+        raise InputError("gamma must be one real number")
+    race = compare(MarkovRewardProcess(P, gamma=gamma.item()))
+    spectra = race.td.spectrum, race.jacobi.spectrum
+    if not all(spectrum.is_trusted for spectrum in spectra):
+        raise InputError("these eigenvalues are lost in rounding, so they prove nothing")
+    td, jacobi = (spectrum.sweeps_per_digit(spectrum.alpha_opt) for spectrum in spectra)
+    costs = f"At their best, Jacobi needs {jacobi:.3g} sweeps for each digit and TD {td:.3g}"
+    if np.ptp(P.diagonal()) == 0:
+        raise InputError("all the states are equally sticky, so Jacobi only rescales α, and ties")
+    if jacobi < max(LOSS * td, 0.2):  # below that, the numbers are rounding
+        raise InputError(f"Jacobi must need at least {LOSS - 1:.0%} more sweeps. {costs}")
+    return f"{costs}."
+
+
+EXERCISES = {
+    "td_matrix": Computation(
+        lambda rng: ({"P": case["P"], "gamma": case["gamma"]} for case in _processes(rng)),
+        lambda P, gamma: _eye(P) - gamma * P,
+        {
+            "`1 - matrix` subtracts from 1 in every entry, which is not the identity matrix": (
+                lambda P, gamma: 1 - gamma * P
+            ),
+            "the discount is missing": lambda P, gamma: _eye(P) - P,
+            "γ discounts the next state only, not I": lambda P, gamma: gamma * (_eye(P) - P),
+            "P is transposed; each row is the state moved from": (
+                lambda P, gamma: _eye(P) - gamma * P.T
+            ),
+        },
+    ),
+    "spectral_radius": Computation(
+        _radius_cases,
+        lambda H, alpha: np.abs(1 - alpha * eigvals(H)).max(),
+        {
+            "a factor below −1 diverges too: take sizes before the maximum": (
+                lambda H, alpha: (1 - alpha * eigvals(H).real).max()
+            ),
+            "sizes must be taken before the maximum, and not after it": (
+                lambda H, alpha: abs((1 - alpha * eigvals(H)).max())
+            ),
+            "the imaginary parts of the eigenvalues have been dropped": (
+                lambda H, alpha: np.abs(1 - alpha * eigvals(H).real).max()
+            ),
+            "this is the radius of H, and not of I − αH": lambda H, alpha: np.abs(eigvals(H)).max(),
+            "α is not used": lambda H, alpha: np.abs(1 - eigvals(H)).max(),
+            "`1 - matrix` is not I − αH": lambda H, alpha: np.abs(eigvals(1 - alpha * H)).max(),
+            "H need not be symmetric, and `eigvalsh` reads only half of it": (
+                lambda H, alpha: np.abs(1 - alpha * np.linalg.eigvalsh(H)).max()
+            ),
+        },
+    ),
+    "jacobi_sweep": Computation(
+        _sweep_cases,
+        lambda H, b, v, alpha: v + alpha * (b - H @ v) / H.diagonal(),
+        {
+            "this is plain TD: nothing is divided by the diagonal": (
+                lambda H, b, v, alpha: v + alpha * (b - H @ v)
+            ),
+            "the errors are multiplied by the diagonal, and not divided": (
+                lambda H, b, v, alpha: v + alpha * (b - H @ v) * H.diagonal()
+            ),
+            "the step goes away from the target": (
+                lambda H, b, v, alpha: v - alpha * (b - H @ v) / H.diagonal()
+            ),
+            "α is not used": lambda H, b, v, alpha: v + (b - H @ v) / H.diagonal(),
+            "later states see the new values of earlier ones, which is Gauss–Seidel": _one_by_one,
+        },
+    ),
+    "evaluate": Computation(
+        lambda rng: (case | {"sweeps": n} for case in _processes(rng) for n in (1, 2, 50)),
+        _evaluate,
+        {
+            "the bug is still there. Which entries does each H_ii divide?": (
+                partial(_evaluate, rows=False)
+            ),
+            "this is plain TD; it should still be Jacobi": (partial(_evaluate, jacobi=False)),
+            "this is the exact solution, and not what so many sweeps reach": (
+                lambda P, r, gamma, sweeps: inv(_eye(P) - gamma * P) @ r
+            ),
+        },
+    ),
+    "best_step_size": Computation(
+        _real_spectra,
+        lambda H: Spectrum(eigvals(H)).alpha_opt,
+        {
+            "this is the edge of stability, where ρ is 1": lambda H: 2 / eigvals(H).real.max(),
+            "this suits the largest eigenvalue alone": lambda H: 1 / eigvals(H).real.max(),
+            "only the two extreme eigenvalues matter, and not the mean of all": (
+                lambda H: 1 / eigvals(H).real.mean()
+            ),
+            "NumPy does not sort the eigenvalues": lambda H: 2 / (eigvals(H)[0] + eigvals(H)[-1]),
+            "this is the best ρ, and not the α that gives it": (
+                lambda H: Spectrum(eigvals(H)).rho_opt
+            ),
+        },
+        tolerance=2e-3,  # a fine search is a right answer too
+    ),
+    "n_step_system": Computation(
+        lambda rng: (case | {"n": n} for case in _processes(rng) for n in (1, 2, 3, 7)),
+        lambda P, r, gamma, n: unweighted_system(gamma * P, r, n, None),
+        {
+            "this is γⁿP, not γⁿPⁿ": lambda P, r, gamma, n: (
+                _eye(P) - gamma**n * P,
+                _power_sum(gamma * P, r, range(n)),
+            ),
+            "`**` raises each entry to the power, and not the matrix": lambda P, r, gamma, n: (
+                _eye(P) - (gamma * P) ** n,
+                _power_sum(gamma * P, r, range(n)),
+            ),
+            "`**` raises each entry to a power, and not the matrix": lambda P, r, gamma, n: (
+                _eye(P) - (gamma * P) ** n,
+                sum((gamma * P) ** k @ r for k in range(n)),
+            ),
+            "b has one reward too many": lambda P, r, gamma, n: (
+                _n_step_H(P, gamma, n),
+                _power_sum(gamma * P, r, range(n + 1)),
+            ),
+            "b must gather the rewards of all n steps": lambda P, r, gamma, n: (
+                _n_step_H(P, gamma, n),
+                r,
+            ),
+            "the later rewards in b are not discounted": lambda P, r, gamma, n: (
+                _n_step_H(P, gamma, n),
+                _power_sum(P, r, range(n)),
+            ),
+        },
+        results=("H", "b"),
+    ),
+    "lambda_system": Computation(
+        lambda rng: (case | {"lam": lam} for case in _processes(rng) for lam in (0.5, 0.0, 1.0)),
+        lambda P, r, gamma, lam: unweighted_system(gamma * P, r, 1, lam),
+        {
+            "H is preconditioned and b is not, which changes the solution": (
+                lambda P, r, gamma, lam: (unweighted_system(gamma * P, r, 1, lam)[0], r)
+            ),
+            "the series decays by γλ at each step, and not by λ alone": lambda P, r, gamma, lam: (
+                inv(_eye(P) - lam * P) @ (_eye(P) - gamma * P),
+                inv(_eye(P) - lam * P) @ r,
+            ),
+            "I − γλP must be inverted": lambda P, r, gamma, lam: (
+                (_eye(P) - gamma * lam * P) @ (_eye(P) - gamma * P),
+                (_eye(P) - gamma * lam * P) @ r,
+            ),
+            "`*` multiplies entry by entry; the matrix product is `@`": lambda P, r, gamma, lam: (
+                inv(_eye(P) - gamma * lam * P) * (_eye(P) - gamma * P),
+                inv(_eye(P) - gamma * lam * P) @ r,
+            ),
+        },
+        results=("H", "b"),
+    ),
+    "jacobi_loses": Construction(("P", "gamma"), _examine_loss),
+}
