@@ -12,8 +12,9 @@ lab: install
 lecture: install
 	$(BIN)/tdprop-edu lecture .
 
+# One thread for each worker: torch crawls when its threads have to share cores.
 test: install
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=2 --dist=worksteal
 
 lint: install
 	$(BIN)/ruff check

@@ -103,7 +103,7 @@ def test_the_lecture_page_has_ten_live_explorers(page, tmp_path):
         expect(page.get_by_text("import")).to_have_count(0)
 
         drag_to_the_left_end(page, page.locator(".noUi-handle").first)
-        expect(page.get_by_text("ρ is 0.0000, so TD")).to_be_visible()
+        expect(page.get_by_text("so TD is exact after one sweep")).to_be_visible()
 
         page.locator("textarea").fill(".G")  # it stays put three times in four, and γ is 0.99
         page.locator("textarea").blur()

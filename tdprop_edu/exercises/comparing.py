@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def _unsorted(scores: Sequence[float], k: int) -> float:
 def _searches(rng: Generator) -> Iterator[Case]:
     for settings, tuning, testing in [(2, 1, 1)] * 3 + [(2, 2, 2)] * 4 + [(4, 3, 2)] * 6:
         lrs, seeds = [0.1, 0.3, 1.0, 3.0][:settings], list(range(tuning + testing))
-        whole = rng.permutation(100)[: settings * len(seeds)] - 20
+        whole = rng.permutation(100)[: settings * len(seeds)] - rng.choice([0, 100])
         scores = whole + np.arange(settings).repeat(len(seeds)) / 16  # so that no settings tie
         table = dict(zip(lrs, scores.reshape(settings, -1).tolist(), strict=True))
 
@@ -84,6 +85,10 @@ EXERCISES = {
                 lambda scores, k: np.mean(sorted(scores)[-k:])
             ),
             "this may try the same setting twice": _with_replacement,
+            "the count of worse scores is one too high: Python counts from 0": lambda scores, k: (
+                sum(x * comb(i + 1, k - 1) for i, x in enumerate(sorted(scores)))
+                / comb(len(scores), k)
+            ),
             "the scores are not sorted": _unsorted,
             "the scores are sorted from best to worst": (
                 lambda scores, k: -_best_of([-score for score in scores], k)
@@ -100,7 +105,7 @@ EXERCISES = {
                 "peeked": "the winner is chosen on the test seeds",
                 "pooled": "the test seeds have a say in choosing the winner",
                 "luckiest": "the winner is chosen by its luckiest seed, and not by its mean",
-                "lowest": "a higher score is better",
+                "lowest": "the lowest score is chosen, but a higher one is better",
             }.items()
         },
         results=("the step size", "its score"),

@@ -80,33 +80,29 @@ def _mean_h_squared(
 
 def _loss_cases(rng: Generator) -> Iterator[Case]:
     for size in SIZES:
-        yield {
-            "q": _action_values(rng, size, 2),
-            "actions": torch.from_numpy(rng.integers(2, size=size)),
-            "rewards": _tensor(rng, size) + 0.5,
-            "q_next": _action_values(rng, size, 2),
-            "gamma": discount(rng),
-            "epsilon": 0.25,
-        }
+        actions = torch.from_numpy(rng.integers(2, size=size))
+        target = {"rewards": _tensor(rng, size) + 0.25, "v_next": _tensor(rng, size), "gamma": 0.5}
+        yield {"q": _action_values(rng, size, 2), "actions": actions} | target
 
 
-def _td_loss(*case: Any, slip: str = "") -> Tensor:
-    q, actions, rewards, q_next, gamma, epsilon = case
-    prediction = q[range(len(q)), actions]
-    target = rewards + gamma * _v_bar(q_next, 0 if slip == "greedy" else epsilon)
+def _td_loss(
+    q: Tensor, actions: Tensor, rewards: Tensor, v_next: Tensor, gamma: float, slip: str = ""
+) -> Tensor:
+    prediction, target = q[range(len(q)), actions], rewards + gamma * v_next
     if slip == "prediction detached":
         return (target - prediction.detach()).square().mean()
     target = target if slip == "attached" else target.detach()
-    return (target - (prediction[:, None] if slip == "broadcast" else prediction)).square().mean()
+    loss = (target - (prediction[:, None] if slip == "broadcast" else prediction)).square().mean()
+    return loss.detach() if slip == "constant" else loss
 
 
 def _loss_and_gradients(function: Callable[..., Tensor], *case: Any) -> tuple[Tensor, ...] | None:
-    q, actions, rewards, q_next, *numbers = case
-    q, q_next = q.clone().requires_grad_(), q_next.clone().requires_grad_()
-    loss = function(q, actions, rewards, q_next, *numbers)
+    q, actions, rewards, v_next, gamma = case
+    q, v_next = q.clone().requires_grad_(), v_next.clone().requires_grad_()
+    loss = function(q, actions, rewards, v_next, gamma)
     if loss is None:
         return None
-    return loss, *torch.autograd.grad(loss + 0 * (q.sum() + q_next.sum()), (q, q_next))
+    return loss, *torch.autograd.grad(loss + 0 * (q.sum() + v_next.sum()), (q, v_next))
 
 
 def _rollouts(rng: Generator) -> Iterator[Case]:
@@ -118,6 +114,8 @@ def _rollouts(rng: Generator) -> Iterator[Case]:
 
 
 def _targets(rewards: Tensor, ended: Tensor, last: Tensor, gamma: float, slip: str = "") -> Tensor:
+    if slip == "forwards":
+        return _targets(rewards.flip(0), ended.flip(0), last, gamma).flip(0)
     goes_on = 1 - {"no endings": 0 * ended, "inverted": 1 - ended}.get(slip, ended)
     G, rows = 0 * last if slip == "no bootstrap" else last, []
     for r, carry in zip(rewards.flip(0), goes_on.flip(0), strict=True):
@@ -133,11 +131,17 @@ EXERCISES = {
         _v_bar,
         {
             "this is the greedy value, as in Q-learning": lambda q, epsilon: _v_bar(q, 0),
-            "ε is the chance of the random action, and not of the best": (
-                lambda q, epsilon: _v_bar(q, 1 - epsilon)
+            "ε and 1 − ε are swapped": (lambda q, epsilon: _v_bar(q, 1 - epsilon)),
+            "the random choice leaves out the best action": partial(_v_bar, slip="others"),
+            "every action gets the chance ε, where they should share it": partial(
+                _v_bar, slip="sum"
             ),
-            "the random action may be the best one too": partial(_v_bar, slip="others"),
-            "the actions share the chance ε; they do not each get it": partial(_v_bar, slip="sum"),
+            "`q.max()` is the best of the whole batch, and each row needs its own": (
+                lambda q, epsilon: (1 - epsilon) * q.max() + epsilon * q.mean(dim=1)
+            ),
+            "each of several tied best actions gets the chance 1 − ε": lambda q, epsilon: (
+                q * (epsilon / q.shape[1] + (1 - epsilon) * (q == q.amax(dim=1, keepdim=True)))
+            ).sum(dim=1),
             "this goes over the whole batch, and each row needs its own": (
                 lambda q, epsilon: (1 - epsilon) * q.max() + epsilon * q.mean()
             ),
@@ -152,6 +156,12 @@ EXERCISES = {
             "these are the whole batch's gradients, and not each sample's": (
                 partial(_mean_h_squared, slip="batch gradients")
             ),
+            "this is (2h)², and the 2 is the optimizer's business": (
+                lambda *case: 4 * _mean_h_squared(*case)
+            ),
+            "the next value is not discounted": (
+                lambda value, theta, s, after, c: _mean_h_squared(value, theta, s, after, 0 * c + 1)
+            ),
             "h is not squared": partial(_mean_h_squared, slip="unsquared"),
             "this is the sum, and not the mean": partial(_mean_h_squared, slip="sum"),
         },
@@ -161,8 +171,10 @@ EXERCISES = {
         lambda x, d: (d[:, :, None] * x[:, None]).square().sum(dim=0),
         {
             "summed before squaring": lambda x, d: (d.T @ x).square(),
-            "torch keeps a layer's weights as (outputs, inputs)": lambda x, d: (x**2).T @ d**2,
-            "each sample's d must be paired with its own x": (
+            "this is transposed: the shape should be (outputs, inputs)": lambda x, d: (
+                (x**2).T @ d**2
+            ),
+            "each sample's d is paired with every sample's x": (
                 lambda x, d: torch.outer((d**2).sum(dim=0), (x**2).sum(dim=0))
             ),
             "this is the mean, and not the sum": lambda x, d: (d**2).T @ x**2 / len(x),
@@ -179,9 +191,9 @@ EXERCISES = {
             "a column minus a row pairs every prediction with every target": (
                 partial(_td_loss, slip="broadcast")
             ),
-            "the target is greedy, and should be ε-greedy": partial(_td_loss, slip="greedy"),
+            "the loss has no gradient at all": partial(_td_loss, slip="constant"),
         },
-        results=("the loss", "its gradient by q", "its gradient by q_next"),
+        results=("the loss", "its gradient by q", "its gradient by v_next"),
         observe=_loss_and_gradients,
     ),
     "rollout_targets": Computation(
@@ -191,10 +203,11 @@ EXERCISES = {
             cause: partial(_targets, slip=slip)
             for slip, cause in {
                 "no endings": "the return runs on through an ending, into the next game",
-                "inverted": "the future counts where the game has not ended",
-                "reward lost": "the step that ends a game still pays its reward",
+                "inverted": "`ended` is used where `1 − ended` belongs",
+                "reward lost": "the reward of the step that ends a game is dropped",
                 "no bootstrap": "the last state's value is not used",
-                "one step": "each target must build on the next target, and not on the last value",
+                "one step": "each target builds on the last value, and not on the next target",
+                "forwards": "the loop runs forwards, so each target builds on the one before",
                 "reversed": "the targets are in reverse order",
             }.items()
         },

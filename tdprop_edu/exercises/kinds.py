@@ -10,7 +10,7 @@ import numpy as np
 
 from tdprop_edu.errors import InputError
 from tdprop_edu.exercises.results import are_close, as_arrays, resemblance, shown
-from tdprop_edu.exercises.verdicts import Attempt, Feedback, attempt, not_attempted
+from tdprop_edu.exercises.verdicts import Attempt, Feedback, attempt, not_attempted, sentence
 
 Function: TypeAlias = Callable[..., Any]
 Case: TypeAlias = dict[str, Any]  # the arguments of one call, in order
@@ -66,18 +66,23 @@ class Computation:
         try:
             found = as_arrays(tried.result, self.results)
         except InputError as error:
-            return [f"There, {error}."]
+            return [sentence(f"There, {error}")]
         expected = self._outcome(self.solution, case)
         assert expected is not None
+        lines, likeness = [], None
         for label, yours, right in zip(self.results, found, expected, strict=True):
             if not are_close(yours, right, self.tolerance):
-                cause = self._known_mistake(answer, cases) or resemblance(yours, right)
-                lines = [f"There, {label} is off:", shown("yours", yours), shown("right", right)]
-                return lines + ([f"Likely cause: {cause}."] if cause else [])
+                lines += [f"There, {label} is off:", shown("yours", yours), shown("right", right)]
+                likeness = likeness or resemblance(yours, right)
+        if lines:
+            if self._agree(found[::-1], expected):
+                likeness = f"the order is swapped; return {' and then '.join(self.results)}"
+            cause = self._known_mistake(answer, cases) or likeness
+            return lines + ([sentence(f"Likely cause: {cause}")] if cause else [])
         if changed:
             return [
-                f"The result is right, but the call changed its argument {changed[0]}. "
-                "Write `x = x + y`, since `x += y` overwrites the caller's array."
+                f"The result is right, but the call changed its argument {changed[0]}. Work on a "
+                "copy: `x = x + y` and `sorted(x)` make one, and `x += y` and `x.sort()` do not."
             ]
         return []
 
@@ -117,12 +122,13 @@ class Construction:
             return not_attempted(name, stub)
         if tried.error is not None:
             return Feedback("wrong", f"{name}: not right yet: {tried.trouble()}")
+        printed = f"\nIt printed:\n{tried.printed[:1000].rstrip()}" if tried.printed else ""
         examined = attempt(lambda: self.examine(*as_arrays(tried.result, self.parts)))
         if isinstance(examined.error, InputError):
-            return Feedback("wrong", f"{name}: not right yet: {examined.error}.")
+            return Feedback("wrong", sentence(f"{name}: not right yet: {examined.error}") + printed)
         if examined.error is not None:
             raise examined.error
-        return Feedback("correct", f"{name}: correct. {examined.result}")
+        return Feedback("correct", f"{name}: correct. {examined.result}{printed}")
 
 
 def _is_same(before: Any, after: Any) -> bool:

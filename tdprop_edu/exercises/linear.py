@@ -18,6 +18,12 @@ def _endless(rng: Generator) -> Iterator[Case]:
     return ({"P": transitions(rng, size, ends=False)} for size in SIZES[1:])
 
 
+def _from_a_row(P: Array) -> Array:
+    values, vectors = np.linalg.eig(P.T)
+    row = vectors[np.abs(values - 1).argmin()].real
+    return np.asarray(row / row.sum())
+
+
 def _projections(rng: Generator) -> Iterator[Case]:
     for size in SIZES:
         process = {"P": transitions(rng, size), "r": entries(rng, size), "gamma": discount(rng)}
@@ -29,7 +35,8 @@ def _projected(
     P: Array, r: Array, gamma: float, Phi: Array, mu: Array, slip: str = ""
 ) -> tuple[Array, Array]:
     H, D = np.eye(len(r)) - gamma * P, np.eye(len(r)) if slip == "no D" else np.diag(mu)
-    A = Phi.T @ (H @ D if slip == "HD" else D if slip == "no H" else D @ H) @ Phi
+    wrong = {"HD": H @ D, "no H": D, "entrywise": D * H, "ones": D @ (1 - gamma * P)}
+    A = Phi.T @ wrong.get(slip, D @ H) @ Phi
     return A, Phi.T @ (r if slip == "b without D" else D @ r)
 
 
@@ -73,10 +80,12 @@ def _tdprop(*case: Array, slip: str = "") -> tuple[Array, Array]:
     delta = r + gamma * phi_next @ w - phi @ w
     h = {"Gauss–Newton": phi, "Adam": delta}.get(slip, phi - gamma * phi_next) * phi
     old, new = (1 - beta2, beta2) if slip == "swapped" else (beta2, 1 - beta2)
-    z_new = old * z + new * (1 if slip == "no 2 in z" else 4) * h**2
+    z_new = old * z + new * {"no 2 in z": 1, "2 unsquared": 2}.get(slip, 4) * h**2
     divisors = {"old z": np.sqrt(z) + eps, "ε inside": np.sqrt(z_new + eps), "no root": z_new + eps}
     push = {"sign": -2, "no 2 in the push": 1}.get(slip, 2) * delta * phi
-    return w + alpha * push / divisors.get(slip, np.sqrt(z_new) + eps), z_new
+    return w + alpha * push / divisors.get(
+        slip, np.sqrt(z_new) + eps
+    ), z if slip == "z kept" else z_new
 
 
 def _adam_cases(rng: Generator) -> Iterator[Case]:
@@ -90,6 +99,7 @@ def _adam(*case: Array, slip: str = "") -> tuple[Array, Array]:
     w, z, g, t, alpha, beta2, eps = case
     z = beta2 * z + (1 - beta2) * g**2
     z_hat = z if slip == "uncorrected" else z / (1 - beta2 ** (1 if slip == "no power" else t))
+    z_hat = z / (1 - beta2) ** t if slip == "brackets" else z_hat
     step = alpha * g / (np.sqrt(z_hat + eps) if slip == "ε inside" else np.sqrt(z_hat) + eps)
     return w - step if slip == "sign" else w + step, z_hat if slip == "kept" else z
 
@@ -100,7 +110,8 @@ def _examine_overshoot(Phi: Array) -> str:
         raise InputError("the features must be independent: none may be a mixture of the others")
     race = compare(system)
     td, jacobi = race.td.spectrum.rho(), race.jacobi.spectrum.rho()
-    rates = f"At α = 1, ρ is {td:.4g} for TD and {jacobi:.4g} for Jacobi"
+    near_one = f"1 − {1 - td:.1g}" if 0.9999 < td < 1 else f"{td:.4g}"
+    rates = f"At α = 1, ρ is {near_one} for TD and {jacobi:.4g} for Jacobi"
     if jacobi <= 1:
         raise InputError(f"Jacobi converges. {rates}. Do enough features make the same correction?")
     if td >= 1:
@@ -109,7 +120,7 @@ def _examine_overshoot(Phi: Array) -> str:
 
 
 _SIGN = "the step is subtracted; with δ = target − prediction, it is added"
-_INSIDE = "ε belongs outside the root"
+_INSIDE = "ε is inside the root"
 
 EXERCISES = {
     "visit_rates": Computation(
@@ -122,6 +133,10 @@ EXERCISES = {
             "the rates have length 1, but they should add up to 1": lambda P: (
                 (mu := MarkovRewardProcess(P).visit_rates) / np.linalg.norm(mu)
             ),
+            "`eig` does not sort its eigenvalues, so the first need not be 1": (
+                lambda P: (mu := np.linalg.eig(P.T)[1][:, 0].real) / mu.sum()
+            ),
+            "this takes a row of `eig`'s result, whose eigenvectors are columns": _from_a_row,
             "these are the shares after one step, and not in the long run": lambda P: P.mean(0),
         },
     ),
@@ -130,9 +145,11 @@ EXERCISES = {
         _projected,
         {
             "the states are not weighted by their visit rates": partial(_projected, slip="no D"),
-            "D weights the state moved from, so it stands left of H": partial(
+            "D stands right of H, but it weights the state moved from": partial(
                 _projected, slip="HD"
             ),
+            "`D * H` multiplies entry by entry": partial(_projected, slip="entrywise"),
+            "`1 - matrix` is not I − γP": partial(_projected, slip="ones"),
             "this A has no H in it, as in regression": partial(_projected, slip="no H"),
             "A is weighted by D, and b is not": partial(_projected, slip="b without D"),
         },
@@ -147,7 +164,17 @@ EXERCISES = {
             ),
             _SIGN: partial(_td_update, slip="sign"),
             "the next value is not discounted": partial(_td_update, slip="no γ"),
-            "each weight must move in proportion to its feature": partial(_td_update, slip="no φ"),
+            "`phi * w` is a vector, but a value is the number `phi @ w`": (
+                lambda w, phi, r, after, gamma, alpha: (
+                    w + alpha * (r + (gamma * after - phi) * w) * phi
+                )
+            ),
+            "this step has a factor 2, which plain TD leaves to α": (
+                lambda w, phi, r, after, gamma, alpha: _td_update(
+                    w, phi, r, after, gamma, 2 * alpha
+                )
+            ),
+            "the step is not multiplied by the features": partial(_td_update, slip="no φ"),
         },
     ),
     "lstd": Computation(
@@ -188,12 +215,14 @@ EXERCISES = {
             for slip, cause in {
                 "Gauss–Newton": "the bootstrap term's gradient is missing from h",
                 "Adam": "z averages the squared push, as Adam does, and not the squared diagonal",
-                "swapped": "β₂ is the weight of the old z",
+                "swapped": "β₂ and 1 − β₂ are swapped",
                 "no 2 in z": "the factor 2 is missing from (2h)²",
+                "2 unsquared": "this is 2h², where the 2 should be squared too",
+                "z kept": "the old z is returned",
                 "no 2 in the push": "the factor 2 is missing from the push",
                 "old z": "the step uses the old z; update z first",
                 "ε inside": _INSIDE,
-                "no root": "z is a mean square, so the step divides by its root",
+                "no root": "the step divides by z, and not by its root",
                 "sign": _SIGN,
             }.items()
         },
@@ -204,12 +233,13 @@ EXERCISES = {
         _adam,
         {
             "z starts at 0, and is not corrected for that": partial(_adam, slip="uncorrected"),
-            "the correction needs β₂ to the power t": partial(_adam, slip="no power"),
+            "this is (1 − β₂)ᵗ, not 1 − β₂ᵗ": partial(_adam, slip="brackets"),
+            "the correction lacks the power t": partial(_adam, slip="no power"),
             "the corrected z is returned, so it would be corrected again": (
                 partial(_adam, slip="kept")
             ),
             _INSIDE: partial(_adam, slip="ε inside"),
-            "g is the push, and not the gradient of a loss, so it is added": (
+            "the step is subtracted, but g is the push, and not the gradient of a loss": (
                 partial(_adam, slip="sign")
             ),
         },

@@ -35,10 +35,12 @@ def are_close(yours: np.ndarray, right: np.ndarray, tolerance: float) -> bool:
 
 def resemblance(yours: np.ndarray, right: np.ndarray) -> str | None:
     """A simple way in which a wrong result differs from the right one, if there is one."""
-    if yours.shape != right.shape:
+    if right.ndim == 0 and yours.size > 1:
+        return "this should be one number"
+    if yours.shape != right.shape and not yours.size == right.size == 1:
         return f"the shape is {yours.shape}, and should be {right.shape}"
     if not np.isfinite(yours).all():
-        return "a division by zero, or the root of a negative number"
+        return "something is divided by zero, or overflows, or has no real root"
     if are_close(yours, -right, 1e-5):
         return "the sign is reversed"
     if are_close(yours, right.T, 1e-5):

@@ -83,6 +83,7 @@ def _examine_loss(P: Array, gamma: Array) -> str:
         raise InputError("these eigenvalues are lost in rounding, so they prove nothing")
     td, jacobi = (spectrum.sweeps_per_digit(spectrum.alpha_opt) for spectrum in spectra)
     costs = f"At their best, Jacobi needs {jacobi:.3g} sweeps for each digit and TD {td:.3g}"
+    costs += f": {jacobi / td - 1:+.1%}" if td >= 0.1 else ""
     if np.ptp(P.diagonal()) == 0:
         raise InputError("all the states are equally sticky, so Jacobi only rescales α, and ties")
     if jacobi < max(LOSS * td, 0.2):  # below that, the numbers are rounding
@@ -99,7 +100,7 @@ EXERCISES = {
                 lambda P, gamma: 1 - gamma * P
             ),
             "the discount is missing": lambda P, gamma: _eye(P) - P,
-            "γ discounts the next state only, not I": lambda P, gamma: gamma * (_eye(P) - P),
+            "γ multiplies I as well as P": lambda P, gamma: gamma * (_eye(P) - P),
             "P is transposed; each row is the state moved from": (
                 lambda P, gamma: _eye(P) - gamma * P.T
             ),
@@ -112,7 +113,7 @@ EXERCISES = {
             "a factor below −1 diverges too: take sizes before the maximum": (
                 lambda H, alpha: (1 - alpha * eigvals(H).real).max()
             ),
-            "sizes must be taken before the maximum, and not after it": (
+            "only the rightmost factor counts here, but at a large α the leftmost is larger": (
                 lambda H, alpha: abs((1 - alpha * eigvals(H)).max())
             ),
             "the imaginary parts of the eigenvalues have been dropped": (
@@ -139,6 +140,12 @@ EXERCISES = {
             "the step goes away from the target": (
                 lambda H, b, v, alpha: v - alpha * (b - H @ v) / H.diagonal()
             ),
+            "this is the change, without the old values": (
+                lambda H, b, v, alpha: alpha * (b - H @ v) / H.diagonal()
+            ),
+            "`H * v` multiplies entry by entry; the matrix product is `@`": (
+                lambda H, b, v, alpha: v + alpha * (b - H * v) / H.diagonal()
+            ),
             "α is not used": lambda H, b, v, alpha: v + (b - H @ v) / H.diagonal(),
             "later states see the new values of earlier ones, which is Gauss–Seidel": _one_by_one,
         },
@@ -151,6 +158,8 @@ EXERCISES = {
                 partial(_evaluate, rows=False)
             ),
             "this is plain TD; it should still be Jacobi": (partial(_evaluate, jacobi=False)),
+            "there is one sweep too few": lambda P, r, gamma, n: _evaluate(P, r, gamma, n - 1),
+            "there is one sweep too many": lambda P, r, gamma, n: _evaluate(P, r, gamma, n + 1),
             "this is the exact solution, and not what so many sweeps reach": (
                 lambda P, r, gamma, sweeps: inv(_eye(P) - gamma * P) @ r
             ),
@@ -162,10 +171,14 @@ EXERCISES = {
         {
             "this is the edge of stability, where ρ is 1": lambda H: 2 / eigvals(H).real.max(),
             "this suits the largest eigenvalue alone": lambda H: 1 / eigvals(H).real.max(),
-            "only the two extreme eigenvalues matter, and not the mean of all": (
+            "this uses the mean of all the eigenvalues, but only the two extremes matter": (
                 lambda H: 1 / eigvals(H).real.mean()
             ),
             "NumPy does not sort the eigenvalues": lambda H: 2 / (eigvals(H)[0] + eigvals(H)[-1]),
+            "this is half of α*": lambda H: Spectrum(eigvals(H)).alpha_opt / 2,
+            "`eigvalsh` reads only half of H, which need not be symmetric": (
+                lambda H: Spectrum(np.linalg.eigvalsh(H)).alpha_opt
+            ),
             "this is the best ρ, and not the α that gives it": (
                 lambda H: Spectrum(eigvals(H)).rho_opt
             ),
@@ -192,7 +205,15 @@ EXERCISES = {
                 _n_step_H(P, gamma, n),
                 _power_sum(gamma * P, r, range(n + 1)),
             ),
-            "b must gather the rewards of all n steps": lambda P, r, gamma, n: (
+            "in b, `**` raises each entry to a power, and not the matrix": lambda P, r, gamma, n: (
+                _n_step_H(P, gamma, n),
+                sum((gamma * P) ** k @ r for k in range(n)),
+            ),
+            "b has one reward too few": lambda P, r, gamma, n: (
+                _n_step_H(P, gamma, n),
+                _power_sum(gamma * P, r, range(n - 1)),
+            ),
+            "b has the first reward only": lambda P, r, gamma, n: (
                 _n_step_H(P, gamma, n),
                 r,
             ),
@@ -210,11 +231,18 @@ EXERCISES = {
             "H is preconditioned and b is not, which changes the solution": (
                 lambda P, r, gamma, lam: (unweighted_system(gamma * P, r, 1, lam)[0], r)
             ),
-            "the series decays by γλ at each step, and not by λ alone": lambda P, r, gamma, lam: (
+            "the series decays by λ alone, where it should by γλ": lambda P, r, gamma, lam: (
                 inv(_eye(P) - lam * P) @ (_eye(P) - gamma * P),
                 inv(_eye(P) - lam * P) @ r,
             ),
-            "I − γλP must be inverted": lambda P, r, gamma, lam: (
+            "`/` divides entry by entry, and does not invert a matrix": lambda P, r, gamma, lam: (
+                (_eye(P) - gamma * P) / (_eye(P) - gamma * lam * P),
+                inv(_eye(P) - gamma * lam * P) @ r,
+            ),
+            "there is a factor 1 − λ too many": lambda P, r, gamma, lam: [
+                (1 - lam) * part for part in unweighted_system(gamma * P, r, 1, lam)
+            ],
+            "I − γλP is not inverted": lambda P, r, gamma, lam: (
                 (_eye(P) - gamma * lam * P) @ (_eye(P) - gamma * P),
                 (_eye(P) - gamma * lam * P) @ r,
             ),

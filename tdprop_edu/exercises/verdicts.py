@@ -53,3 +53,8 @@ def not_attempted(name: str, stub: str) -> Feedback:
     """For an answer that is a stub, or that calls one."""
     reason = "" if stub == name else f" It needs {stub}, which is not written yet."
     return Feedback("not attempted", f"{name}: not yet attempted.{reason}")
+
+
+def sentence(text: str) -> str:
+    """The text with a full stop, unless it is a question."""
+    return text if text.endswith("?") else f"{text}."

@@ -33,7 +33,7 @@ def labelled(label: str) -> dict[str, Any]:
     """The label and size of a control, two of which fill a row."""
     return {
         "description": label,
-        "style": {"description_width": "110px"},
+        "style": {"description_width": "135px"},
         "layout": {"width": "470px", "max_width": "100%"},
     }
 
@@ -64,7 +64,7 @@ def gamma_slider(
 def adaptive_sliders(beta2: float, eps: float) -> list[ipywidgets.SelectionSlider]:
     """β₂ and ε, for TDprop and Adam."""
     memories = [0, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999]
-    floors = [float(f"1e{power}") for power in range(-8, 2)]
+    floors = [float(f"1e{power}") for power in range(-8, 3)]
     return [
         choice_slider("memory β₂", memories, beta2, live=False),
         choice_slider("damping ε", floors, eps, live=False),

@@ -60,10 +60,9 @@ class LayersExplorer(Explorer[LayersView]):
             for method, layers in ((m, by_name.values()) for m, by_name in self._squares.items())
         }
         view.show(sizes, lr["sgd"])
-        names = self._squares["tdprop"]
-        medians = sorted(zip((np.median(x[-1]) for x in sizes["tdprop"]), names, strict=True))
-        (least, slowest), (most, fastest) = medians[0], medians[-1]
+        layers = zip(self._squares["tdprop"], sizes["tdprop"], strict=True)
+        medians = ", ".join(f"{np.median(history[-1]):.3g} in {name}" for name, history in layers)
         return [
-            f"TDprop's median step size runs from {least:.2g} in {slowest} to {most:.2g} in "
-            f"{fastest}. SGD gives every weight {lr['sgd']:.2g}."
+            f"TDprop's median step size is {medians}.",
+            f"Its ceiling α/ε is {lr['tdprop'] / eps:.3g}. SGD gives every weight {lr['sgd']:.3g}.",
         ]

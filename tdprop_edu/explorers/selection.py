@@ -59,8 +59,9 @@ class StudyExplorer(Explorer[SelectionView]):
         expected = self._curves[self._curves["budget"] <= budget].drop_duplicates(
             "algo", keep="last"
         )
+        which = "all the settings" if percent == 100 else f"the top {percent}% of settings"
         lines = [
-            f"{self._source}the top {percent}% of settings average: {_listed(means, 'mean')}.",
+            f"{self._source}{which} average: {_listed(means, 'mean')}.",
             f"Try {budget} at random, and expect the best to reach: {_listed(expected, 'best')}.",
         ]
         if "lr" in kept and len(kept) == len(means):

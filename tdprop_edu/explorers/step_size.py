@@ -39,6 +39,7 @@ class StepSizeExplorer(ComparingExplorer[ComparisonView]):
         spectrum, alpha = comparison.td.spectrum, comparison.alpha
         cost = f"needs {count_sweeps(spectrum.sweeps_per_digit(alpha))} sweeps for each digit"
         outcome = cost if spectrum.rho(alpha) < 1 else "does not converge"
+        outcome = "is exact after one sweep" if self._gamma.value == 0 and alpha == 1 else outcome
         return [
             f"At step size {alpha:.4g}, ρ is {spectrum.rho(alpha):.4f}, so TD {outcome}.",
             f"It converges for step sizes below {spectrum.alpha_max:.4g}.",

@@ -32,6 +32,8 @@ def plot_lines(
         colours.append(colour)
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.set(xscale="log" if "x" in log else "linear", yscale="log" if "y" in log else "linear")
+    if "y" not in log and min(map(np.min, lines.values()), default=0) < 0:
+        ax.axhline(0, color="black", linewidth=0.6)
     if len(lines) > 1:
         figure.legend(frameon=False, loc="outside right upper")
     return figure

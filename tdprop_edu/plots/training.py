@@ -73,7 +73,7 @@ def plot_frames(screen: ArrayLike, observation: ArrayLike) -> Figure:
     axes[0].set_title("the screen")
     for age, (ax, frame) in enumerate(zip(axes[:0:-1], frames[::-1], strict=True)):
         ax.imshow(frame, cmap="gray", vmin=0, vmax=255)
-        ax.set_title(f"frame t − {age}" if age else "frame t")
+        ax.set_title(f"step t − {age}" if age else "step t")
     for ax in axes:
         ax.set_axis_off()
     return figure

@@ -27,7 +27,7 @@ class WeightPathsView(View):
         plane.set(xlim=(-1.25, 1.25), ylim=(-1.25, 1.25), aspect="equal")
         plane.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1])
 
-        self._features = [self.line(features, kind, color="black") for kind in ("-", "--")]
+        self._features = [self.line(features, kind) for kind in ("-.", "--")]
         self._contours = self.line(plane, color="#BBBBBB", linewidth=0.8)
         self._paths = {
             method: self.line(plane, "o-", method, linewidth=1, markersize=5.5 - 1.25 * k)
@@ -35,8 +35,8 @@ class WeightPathsView(View):
         }
         self._errors = ErrorPanel(self, errors, METHODS)
         self.legend(
-            key("feature 1", "-", color="black"),
-            key("feature 2", "--", color="black"),
+            key("feature 1", "-.", linewidth=1.5),
+            key("feature 2", "--", linewidth=1.5),
             key("equal error", "-", color="#BBBBBB"),
             *map(method_key, METHODS),
             key("ρᵗ", ":", color="black", linewidth=1.5),

@@ -31,8 +31,7 @@ def test_layers_of_a_trained_run_and_of_an_atari_network(tmp_path):
     deep.train(POLE, tmp_path, progress=False)
     explorer = explorers.explore_layers(tmp_path)
     parts(explorer)["damping ε"].value = 10  # the ceiling α/ε then holds for every layer
-    assert "from 0.003 in" in explorer.words
-    assert "to 0.003 in" in explorer.words
+    assert "0.003 in hidden1, 0.003 in hidden2, 0.003 in output" in explorer.words
     ticks = explorers.explore_layers("breakout").figure.axes[1].get_xticklabels()
     assert [tick.get_text() for tick in ticks] == ["conv1", "conv2", "conv3", "hidden", "output"]
 

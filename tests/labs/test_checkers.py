@@ -32,7 +32,7 @@ def answer(name, old="", new=""):
     """The lab's own function, with one edit, beside the solutions that it may call."""
     assert old in SOURCES[name]
     space = {"np": np}
-    for cell in ("setup", "diagonal_sample", "expected_value"):
+    for cell in ("setup", "diagonal_sample"):
         exec(SOURCES[cell], space)
     exec(SOURCES[name].replace(old, new, 1), space)
     return space[name]
@@ -94,9 +94,9 @@ def by_the_reference(value, theta, states, next_states, discounts):
     return deep.mean_squared_diagonal(v, discounts * v_next, [theta])[theta]
 
 
-def by_mse(q, actions, rewards, q_next, gamma, epsilon):
+def by_mse(q, actions, rewards, v_next, gamma):
     with torch.no_grad():
-        target = rewards + gamma * by_the_policy(q_next, epsilon)
+        target = rewards + gamma * v_next
     return torch.nn.functional.mse_loss(q.gather(1, actions[:, None])[:, 0], target)
 
 
@@ -153,7 +153,10 @@ WRONG_ANSWERS = {
         ("np.abs", "np.real", "below −1"),
     ],
     "jacobi_sweep": [(" / H.diagonal()", "", "plain TD"), ("v + alpha", "v - alpha", "goes away")],
-    "evaluate": [("[:, None]", "", "still there"), ("(sweeps)", "(sweeps + 1)", "is off")],
+    "evaluate": [
+        ("[:, None]", "", "still there"),
+        ("(sweeps)", "(sweeps + 1)", "one sweep too many"),
+    ],
     "best_step_size": [
         ("sigma.min() + ", "", "edge of stability"),
         ("sigma.min() + sigma.max()", "sigma[0] + sigma[-1]", "does not sort"),
@@ -165,7 +168,7 @@ WRONG_ANSWERS = {
     ],
     "lambda_system": [
         ("np.linalg.solve(M, r)", "r", "b is not"),
-        ("gamma * lam", "lam", "not by λ alone"),
+        ("gamma * lam", "lam", "by λ alone"),
     ],
     "jacobi_loses": [
         (FIRST_LINE, "return [[0.5, 0.2], [0.1, 0.5]], 0.9", "equally sticky"),
@@ -174,7 +177,7 @@ WRONG_ANSWERS = {
         (FIRST_LINE, "return np.eye(2)", "must return 2 things"),
     ],
     "visit_rates": [("P.T", "P", "still there"), ("mu / mu.sum()", "abs(mu)", "add up to 1")],
-    "projected_system": [("D @ H", "H @ D", "left of H"), ("D @ r", "r", "b is not")],
+    "projected_system": [("D @ H", "H @ D", "right of H"), ("D @ r", "r", "b is not")],
     "td_update": [
         ("delta * phi", "delta * (phi - gamma * phi_next)", "target's gradient"),
         ("w + alpha", "w - alpha", "subtracted"),
@@ -193,8 +196,10 @@ WRONG_ANSWERS = {
     ],
     "tdprop_update": [
         ("diagonal_sample(phi, phi_next, gamma)", "delta * phi", "as Adam does"),
+        ("(2 * h) ** 2", "2 * h**2", "squared too"),
+        ("return w + alpha", "return z, w + alpha", "must return 2 things"),
         ("(2 * h) ** 2", "h**2", "factor 2"),
-        ("np.sqrt(z) + eps", "np.sqrt(z + eps)", "outside the root"),
+        ("np.sqrt(z) + eps", "np.sqrt(z + eps)", "inside the root"),
     ],
     "adam_update": [("sqrt(z_hat)", "sqrt(z)", "not corrected"), ("), z\n", "), z_hat\n", "again")],
     "overshooting_features": [
@@ -203,7 +208,10 @@ WRONG_ANSWERS = {
         ("np.ones", "10 * np.ones", "TD diverges too"),
         (FIRST_LINE, "return np.eye(4)", "must have shape"),
     ],
-    "expected_value": [("q.mean", "q.sum", "share the chance"), ("(dim=1).values", "()", "is off")],
+    "expected_value": [
+        ("q.mean", "q.sum", "should share it"),
+        ("(dim=1).values", "()", "whole batch"),
+    ],
     "mean_h_squared": [
         (" - discount * grad_next", "", "the bootstrap term's gradient is missing"),
         (
@@ -222,13 +230,18 @@ WRONG_ANSWERS = {
     ],
     "rollout_targets": [
         (" * (1 - ended[t])", "", "into the next game"),
-        ("]) * G", "]) * last_values", "build on the next target"),
+        ("]) * G", "]) * last_values", "builds on the last value"),
     ],
     "expected_best": [
         ("sorted(scores)", "scores", "not sorted"),
         ("sorted(scores)", "sorted(scores, reverse=True)", "best to worst"),
     ],
     "fair_score": [
+        (
+            "max(lrs,",
+            "max([lr for lr in lrs if mean_score(lr, tuning_seeds) > 0] or lrs[:1],",
+            "off",
+        ),
         ("best, test_seeds", "best, tuning_seeds", "luck and all"),
         ("lr, tuning_seeds))", "lr, test_seeds))", "chosen on the test seeds"),
     ],
@@ -290,7 +303,7 @@ def talkative(H, b, v, alpha):
         (talkative, "my own debugging"),
         (lambda H, b, v, alpha: None, "Is there a `return`"),
         (lambda H, b, v, alpha: "done", "must be numbers"),
-        (lambda H, b, v, alpha: v * np.nan, "division by zero"),
+        (lambda H, b, v, alpha: v * np.nan, "divided by zero"),
         (lambda H, b, v, alpha: np.tile(v, 2), "the shape is"),
         (lambda H, b: b, "TypeError"),
     ],
