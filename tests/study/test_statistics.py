@@ -50,7 +50,7 @@ def test_the_papers_six_regression_tables(paper):
 
 def test_the_page_prints_the_papers_means(paper, tmp_path):
     page = paper.write(tmp_path).read_text("utf-8")
-    assert [row for row in PRINTED["means"] if f"<td>{row[4]:,.1f}\n" not in page] == []
+    assert [x for x in recorded.paper_means()["mean"] if f"<td>{x:,.1f}\n" not in page] == []
     assert len(paper.tables["paired_differences"]) == 200
 
 
