@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from tdprop_edu.deep.agent import ExpectedSarsa, UpdateInfo
 from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.cpu_tuning import faster_products, rest_torch_threads
 from tdprop_edu.deep.envs import Environments
 from tdprop_edu.deep.envs.base import Step
 from tdprop_edu.deep.networks import AtariNetwork, network_for
@@ -74,7 +75,8 @@ class Learner:
         seeds = np.random.SeedSequence([config.seed, self.steps]).generate_state(3).tolist()
         model = network_for(envs.observation_shape, envs.num_actions, seeds[0]).to(device)
         sees_frames = isinstance(model, AtariNetwork)
-        self.agent = (ReusingSarsa if sees_frames and device.type == "cpu" else ExpectedSarsa)(
+        self._frames_on_cpu = sees_frames and device.type == "cpu"
+        self.agent = (ReusingSarsa if self._frames_on_cpu else ExpectedSarsa)(
             model,
             config.optimizer,
             lr=config.lr,
@@ -101,12 +103,20 @@ class Learner:
 
     def advance(self) -> tuple[UpdateInfo, list[dict[str, float]]]:
         """Collect one rollout and learn from it. Also returns the games that ended in it."""
+        with faster_products() if self._frames_on_cpu else nullcontext():
+            rollout, games = self._play()
+            with self._timed("update"):
+                return self.agent.update(rollout), games
+
+    def _play(self) -> tuple[Rollout, list[dict[str, float]]]:
         observations, steps, games = self._observations, [], []
         observations[0] = observations[-1]
         for t in range(self.config.n):
             with self._timed("acting"):
                 actions = self.agent.act(observations[t])
             with self._timed("emulator"):
+                if self._frames_on_cpu:
+                    rest_torch_threads()
                 step = self.envs.step(actions)
             with self._timed("acting"):
                 observations[t + 1] = as_tensor(step.observations)
@@ -114,9 +124,7 @@ class Learner:
             for env, score, length in step.games:
                 games.append({"step": self.steps + env + 1, "score": score, "length": length})
             self.steps += self.config.num_envs
-
-        with self._timed("update"):
-            return self.agent.update(rollout_of(observations, steps)), games
+        return rollout_of(observations, steps), games
 
     def state(self) -> dict[str, Any]:
         """What a later learner needs in order to go on: tensors and plain values only."""

@@ -9,8 +9,8 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from tdprop_edu.deep import runs
-from tdprop_edu.deep.allocator import keep_freed_memory
 from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.cpu_tuning import keep_freed_memory
 from tdprop_edu.deep.devices import choose_device, torch_threads
 from tdprop_edu.deep.envs import make_environments
 from tdprop_edu.deep.interrupts import deferred_interrupts

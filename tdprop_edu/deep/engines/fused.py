@@ -17,7 +17,7 @@ from tdprop_edu.deep.engines.support import check_calls
 from tdprop_edu.deep.engines.tracing import output_gradients, traced_forward
 from tdprop_edu.deep.returns import Returns
 
-CACHE_BYTES = 16_000_000  # on a CPU, a convolution is unfolded in pieces of about this size
+CACHE_BYTES = 8_000_000  # on a CPU, a convolution is unfolded in pieces of about this size
 
 
 def fused_statistics(model: nn.Module, batch: Batch) -> TDStatistics:
