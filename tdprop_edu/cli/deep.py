@@ -121,7 +121,7 @@ def train(
     progress: Annotated[bool, _option(help="Show a progress bar.")] = True,
 ) -> None:
     """Train an Expected SARSA agent. The same command resumes a run; more --steps extends it."""
-    # Between operations torch's threads would spin for milliseconds, on the emulator's cores.
+    # Between operations torch's threads would spin for milliseconds, on cores that others need.
     os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     from tdprop_edu import deep
 
@@ -149,7 +149,7 @@ def watch(
     seed: Annotated[int, typer.Option(help="Seeds the game.")] = 0,
     max_steps: Annotated[int, typer.Option(help="Stop filming after this many steps.")] = 2000,
 ) -> None:
-    """Film one game played from a run's last checkpoint."""
+    """Film one game played by a run's latest network."""
     from tdprop_edu import deep
 
     score = deep.watch(folder, out, seed=seed, max_steps=max_steps)

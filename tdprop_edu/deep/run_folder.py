@@ -48,6 +48,14 @@ def write_checkpoint(folder: Path, content: Mapping[str, Any]) -> None:
         torch.save({"format_version": runs.FORMAT_VERSION, **content}, file)
 
 
+def write_weights(folder: Path, checkpoint: Mapping[str, Any]) -> None:
+    """Write a checkpoint's network alone, which is enough to play and a third of the size."""
+    kept = ("steps", "observation_shape", "num_actions", "model")
+    weights = {key: checkpoint["learner"][key] for key in kept}
+    with replacing(folder / runs.WEIGHTS) as file:
+        torch.save({"format_version": runs.FORMAT_VERSION, **weights}, file)
+
+
 class Log:
     """A table of numbers that grows in memory and, once opened, in a CSV file."""
 

@@ -16,7 +16,8 @@ from tdprop_edu.errors import InputError
 from tdprop_edu.files import read_columns, read_json
 
 FORMAT_VERSION = 1
-CONFIG, SUMMARY, CHECKPOINT = "config.json", "summary.json", "checkpoint.pt"
+CONFIG, SUMMARY = "config.json", "summary.json"
+CHECKPOINT, WEIGHTS = "checkpoint.pt", "weights.pt"
 EPISODES, METRICS = "episodes.csv", "metrics.csv"
 
 
@@ -43,8 +44,12 @@ def load_run(folder: str | PathLike[str]) -> Run:
 
 
 def load_model(folder: str | PathLike[str]) -> nn.Module:
-    """The network of a run's last checkpoint, on the CPU."""
-    state = read_checkpoint(Path(folder))["learner"]
+    """The network of a run's last checkpoint, or a recorded run's final weights, on the CPU."""
+    folder = Path(folder)
+    if (folder / WEIGHTS).is_file() and not (folder / CHECKPOINT).exists():
+        state = _read_tensors(folder / WEIGHTS, "model")
+    else:
+        state = read_checkpoint(folder)["learner"]
     model = network_for(tuple(state["observation_shape"]), state["num_actions"], seed=0)
     model.load_state_dict(state["model"])
     return model
@@ -66,16 +71,23 @@ def read_config(folder: Path) -> TrainConfig:
 
 
 def read_checkpoint(folder: Path) -> dict[str, Any]:
-    """A folder's checkpoint. Loading it runs no code from the file."""
-    path = folder / CHECKPOINT
-    if not path.is_file():
+    """A folder's checkpoint."""
+    if not (folder / CHECKPOINT).is_file():
         raise InputError(f"{folder} has no {CHECKPOINT}")
+    return _read_tensors(folder / CHECKPOINT, "learner")
+
+
+def _read_tensors(path: Path, required: str) -> dict[str, Any]:
+    """Load a file without running any code from it."""
+    unusable = InputError(f"{path} is damaged, or is not a {path.stem} file")
     try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        content = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:  # torch raises many kinds, depending on where the damage is
-        raise InputError(f"{path} is damaged, or is not a checkpoint") from error
-    _check_version(path, checkpoint.get("format_version") if isinstance(checkpoint, dict) else None)
-    return checkpoint
+        raise unusable from error
+    _check_version(path, content.get("format_version") if isinstance(content, dict) else None)
+    if required not in content:
+        raise unusable
+    return content
 
 
 def _check_version(path: Path, version: object) -> None:

@@ -16,7 +16,7 @@ from tdprop_edu.files import replacing
 def watch(
     folder: str | PathLike[str], out: str | PathLike[str], *, seed: int = 0, max_steps: int = 2000
 ) -> float:
-    """Write a GIF of one game played from a run's last checkpoint, and return its score.
+    """Write a GIF of one game played by a run's latest network, and return its score.
 
     The agent is ε-greedy, as in training. The film and the score stop after `max_steps`.
     """

@@ -1,0 +1,52 @@
+"""A run with weights in place of its checkpoint, as the recorded one is."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+from record_run import record
+
+from tdprop_edu import InputError
+from tdprop_edu.deep import load_model, load_run, train
+
+STORED = Path(__file__).parents[1] / "data/run_format_1"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return record(STORED, tmp_path, weights=True)
+
+
+def test_the_weights_are_those_of_the_checkpoint(folder):
+    assert not (folder / "checkpoint.pt").exists()
+    saved = torch.load(STORED / "checkpoint.pt")["learner"]["model"]
+    torch.testing.assert_close(load_model(folder).state_dict(), saved, rtol=0, atol=0)
+
+
+def test_a_checkpoint_comes_before_a_file_of_weights(folder):
+    shutil.copy(STORED / "checkpoint.pt", folder)
+    (folder / "weights.pt").write_text("the user's own")
+    assert load_model(folder).state_dict().keys() == load_model(STORED).state_dict().keys()
+
+
+def test_training_cannot_overwrite_a_recorded_run(folder):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    with pytest.raises(InputError, match="cannot be resumed"):
+        train(load_run(folder).config, folder)
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:500]), "damaged"),
+        (lambda path: shutil.copy(STORED / "checkpoint.pt", path), "not a weights file"),
+        (lambda path: torch.save({"format_version": 99}, path), "upgrade"),
+        (lambda path: torch.save({"weight": torch.ones(1)}, path), "not written by tdprop-edu"),
+    ],
+)
+def test_unusable_weights_are_named(folder, spoil, cause):
+    spoil(folder / "weights.pt")
+    with pytest.raises(InputError, match=rf"weights\.pt.*{cause}"):
+        load_model(folder)

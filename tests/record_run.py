@@ -1,0 +1,38 @@
+"""Put a run among the recorded results: python tests/record_run.py RUN [--weights]."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+from tdprop_edu import recorded
+from tdprop_edu.deep import load_run, runs, watch
+from tdprop_edu.deep.run_folder import write_weights
+from tdprop_edu.plots import plot_scores
+
+
+def record(source, results, weights=False):
+    config = load_run(source).config
+    target = results / f"{config.env}-{config.optimizer}"
+    target.mkdir(exist_ok=True)
+    for name in (runs.CONFIG, runs.EPISODES, runs.SUMMARY):
+        shutil.copyfile(source / name, target / name)
+    if weights:
+        write_weights(target, runs.read_checkpoint(source))
+    return target
+
+
+def draw_breakout():
+    figure = plot_scores(*recorded.runs("Breakout"), random_play=recorded.RANDOM_PLAY["Breakout"])
+    figure.savefig(recorded.folder() / "breakout.png", dpi=110)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("--weights", action="store_true", help="also keep its network, and film it")
+    arguments = parser.parse_args()
+    folder = record(arguments.run, recorded.folder(), arguments.weights)
+    draw_breakout()
+    if arguments.weights:
+        film = recorded.folder() / f"{load_run(folder).config.env.lower()}.gif"
+        print(f"The filmed game scored {watch(folder, film):g}.")
