@@ -7,7 +7,7 @@ from pathlib import Path
 from tdprop_edu import recorded
 from tdprop_edu.deep import load_run, runs, watch
 from tdprop_edu.deep.run_folder import write_weights
-from tdprop_edu.plots import plot_scores
+from tdprop_edu.plots import plot_games
 
 
 def record(source, results, weights=False):
@@ -21,18 +21,14 @@ def record(source, results, weights=False):
     return target
 
 
-def draw_breakout():
-    figure = plot_scores(*recorded.runs("Breakout"), random_play=recorded.RANDOM_PLAY["Breakout"])
-    figure.savefig(recorded.folder() / "breakout.png", dpi=110)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path)
     parser.add_argument("--weights", action="store_true", help="also keep its network, and film it")
     arguments = parser.parse_args()
     folder = record(arguments.run, recorded.folder(), arguments.weights)
-    draw_breakout()
+    curves = plot_games(*recorded.runs(), random_play=recorded.RANDOM_PLAY)
+    curves.savefig(recorded.folder() / "curves.png")
     if arguments.weights:
         film = recorded.folder() / f"{load_run(folder).config.env.lower()}.gif"
         print(f"The filmed game scored {watch(folder, film):g}.")

@@ -68,6 +68,19 @@ def test_scores_and_their_running_mean(scores, means):
     drawn(plots.plot_metrics(run))
 
 
+def test_each_game_has_a_panel_with_its_own_runs():
+    def run(env, scores):
+        episodes = {"step": np.arange(len(scores)), "score": np.array(scores, dtype=float)}
+        return Run(TrainConfig(env=env), {"steps": len(scores)}, episodes, {})
+
+    runs = run("Qbert", [4, 6]), run("Pong", []), run("Breakout", [1, 3, 8]), run("Qbert", [2])
+    figure = plots.plot_games(*runs, window=2, random_play={"Qbert": 157})
+    found = {ax.get_title(): [list(line.get_ydata()) for line in ax.lines] for ax in figure.axes}
+    assert found == {"Breakout": [[1, 2, 5.5]], "Qbert": [[4, 5], [2], [157, 157]], "Pong": [[]]}
+    with pytest.raises(InputError, match="at least one run"):
+        plots.plot_games()
+
+
 def test_a_line_named_for_a_method_has_its_colour_and_other_text_stays_text():
     figure = plots.plot_lines([1, 2], {"td, α = 1": [3, 4], "$5 or $6": [5, 6]}, "x", "y", log="y")
     method, other = figure.axes[0].lines

@@ -8,7 +8,7 @@ from tdprop_edu.plots.learning import plot_learning_curves, plot_step_size_searc
 from tdprop_edu.plots.means import plot_means
 from tdprop_edu.plots.states import plot_features, plot_values
 from tdprop_edu.plots.style import COLOURS
-from tdprop_edu.plots.training import plot_frames, plot_metrics, plot_scores
+from tdprop_edu.plots.training import plot_frames, plot_games, plot_metrics, plot_scores
 
 __all__ = [
     "COLOURS",
@@ -16,6 +16,7 @@ __all__ = [
     "plot_errors",
     "plot_features",
     "plot_frames",
+    "plot_games",
     "plot_learning_curves",
     "plot_lines",
     "plot_matrices",

@@ -1,5 +1,6 @@
 """Pictures of a deep run."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike
 
-from tdprop_edu.errors import check_integer
+from tdprop_edu.errors import InputError, check_integer
 from tdprop_edu.plots.style import GREY, LINE_STYLES, colour_of, label_of, literal, new_figure
 from tdprop_edu.tabular.arrays import Array
 
@@ -33,6 +34,36 @@ def plot_scores(*runs: "Run", window: int = 100, random_play: float | None = Non
     ax.set_xlim(0, max([1, *(run.summary["steps"] for run in runs)]))
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.legend(frameon=False, loc="upper left")
+    return figure
+
+
+def plot_games(
+    *runs: "Run", window: int = 100, random_play: Mapping[str, float] | None = None
+) -> Figure:
+    """A panel for each game, with each of its runs' mean score over the last `window` games."""
+    check_integer("window", window, 1)
+    if not runs:
+        raise InputError("plot_games needs at least one run")
+    longest_first = sorted(runs, key=lambda run: -run.summary["steps"])
+    games = list(dict.fromkeys(run.config.env for run in longest_first))
+    columns = min(len(games), 2)
+    rows = -(-len(games) // columns)
+    figure, axes = new_figure(columns, size=(4.8 * columns, 2.9 * rows), rows=rows)
+    for ax, game in zip(axes, games, strict=False):
+        drawn: list[str] = []
+        for run in (run for run in runs if run.config.env == game):
+            name, means = run.config.optimizer, running_mean(run.episodes["score"], window)
+            style, label = LINE_STYLES[drawn.count(name) % 4], label_of(name)
+            ax.plot(run.episodes["step"], means, style, color=colour_of(name), label=label)
+            drawn.append(name)
+        if random_play and game in random_play:
+            ax.axhline(random_play[game], color=GREY, linestyle=":", label="random play")
+        ax.set(title=literal(game), xlabel="agent steps", xlim=(0, None))
+        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+        ax.legend(frameon=False)
+    for ax in axes[len(games) :]:
+        ax.remove()
+    figure.supylabel(f"score, mean of the last {window} games", fontsize="medium")
     return figure
 
 
