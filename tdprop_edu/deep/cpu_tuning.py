@@ -67,7 +67,7 @@ def _through_onednn() -> Iterator[None]:
 
 @cache
 def _is_amd_with_avx512() -> bool:
-    cpu = getattr(torch.cpu, "get_capabilities", dict)()  # older versions of torch cannot say
+    cpu: Any = getattr(torch.cpu, "get_capabilities", dict)()  # an older torch cannot say
     return bool("AMD" in cpu.get("cpu_name", "") and cpu.get("avx512_f") and not cpu["amx_tile"])
 
 

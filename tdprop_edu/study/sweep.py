@@ -111,13 +111,14 @@ class Sweep:
                 for optimizer in self.optimizers:
                     ranges = self._ranges(optimizer).items()
                     drawn = {name: span.at(quantile(self.seed, k, name)) for name, span in ranges}
+                    chosen: dict[str, Any] = self.train | drawn
                     config = TrainConfig(
                         env=env,
                         optimizer=optimizer,
                         seed=k,
                         threads=self.cpus,
                         device="cuda" if self.gpus else "cpu",
-                        **self.train | drawn,
+                        **chosen,
                     )
                     trials.append(Trial(len(trials), k, config.with_defaults()))
         return trials
