@@ -38,6 +38,18 @@ def test_the_recorded_study_matches_its_sweep_and_its_table():
     assert [mean for mean in study.means(results)["mean"] if f"| {mean:.1f} (" not in page] == []
 
 
+@pytest.mark.parametrize(("env", "action"), [("BeamRider", 8), ("SpaceInvaders", 1)])
+def test_holding_one_action_scores_what_the_results_page_says(env, action):
+    from tdprop_edu.deep import TrainConfig, make_environments
+
+    with make_environments(TrainConfig(env=env, num_envs=1)) as game:
+        game.reset(seed=0)
+        while not (ended := game.step([action]).games):
+            pass
+    page = (recorded.folder() / "README.md").read_text("utf-8")
+    assert f" {ended[0][1]:.0f} at {env}" in page.replace("Space Invaders", "SpaceInvaders")
+
+
 def test_the_recorded_runs_have_the_default_settings_and_match_their_table():
     from tdprop_edu.deep import TrainConfig
 
