@@ -47,9 +47,9 @@ def faster_products() -> AbstractContextManager[None]:
     torch's only switch for that is a permission to round to bfloat16. oneDNN uses the permission
     on processors with AMX, and these have none. We check that it does keep every bit.
     """
-    user_has_chosen = _products().fp32_precision != "none"
-    suitable = not user_has_chosen and _is_amd_with_avx512() and _onednn_keeps_every_bit()
-    return _through_onednn() if suitable else nullcontext()
+    if not _is_amd_with_avx512() or _products().fp32_precision != "none":  # the user has chosen
+        return nullcontext()
+    return _through_onednn() if _onednn_keeps_every_bit() else nullcontext()
 
 
 def _products() -> Any:
