@@ -46,8 +46,9 @@ def faster_products() -> AbstractContextManager[None]:
 
     torch's only switch for that is a permission to round to bfloat16. oneDNN uses the permission
     on processors with AMX, and these have none. We check that it does keep every bit.
+    A precision that the user has set is left alone.
     """
-    if not _is_amd_with_avx512() or _products().fp32_precision != "none":  # the user has chosen
+    if not _is_amd_with_avx512() or _products().fp32_precision != "none":
         return nullcontext()
     return _through_onednn() if _onednn_keeps_every_bit() else nullcontext()
 

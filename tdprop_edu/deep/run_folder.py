@@ -44,16 +44,18 @@ def write_config(folder: Path, config: TrainConfig) -> None:
 
 def write_checkpoint(folder: Path, content: Mapping[str, Any]) -> None:
     """Replace the checkpoint."""
-    with replacing(folder / runs.CHECKPOINT) as file:
-        torch.save({"format_version": runs.FORMAT_VERSION, **content}, file)
+    _write_tensors(folder / runs.CHECKPOINT, content)
 
 
 def write_weights(folder: Path, checkpoint: Mapping[str, Any]) -> None:
     """Write a checkpoint's network alone, which is enough to play and a third of the size."""
     kept = ("steps", "observation_shape", "num_actions", "model")
-    weights = {key: checkpoint["learner"][key] for key in kept}
-    with replacing(folder / runs.WEIGHTS) as file:
-        torch.save({"format_version": runs.FORMAT_VERSION, **weights}, file)
+    _write_tensors(folder / runs.WEIGHTS, {key: checkpoint["learner"][key] for key in kept})
+
+
+def _write_tensors(path: Path, content: Mapping[str, Any]) -> None:
+    with replacing(path) as file:
+        torch.save({"format_version": runs.FORMAT_VERSION, **content}, file)
 
 
 class Log:

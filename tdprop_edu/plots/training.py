@@ -1,6 +1,6 @@
 """Pictures of a deep run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,14 +20,11 @@ def plot_scores(*runs: "Run", window: int = 100, random_play: float | None = Non
     """Each game's raw score as a dot, and the mean of the last `window` games as a line."""
     check_integer("window", window, 1)
     figure, (ax,) = new_figure()
-    drawn: list[str] = []
-    for run in runs:
+    for run, colour, style in _styled(runs):
         config, steps, scores = run.config, run.episodes["step"], run.episodes["score"]
-        colour, style = colour_of(config.optimizer), LINE_STYLES[drawn.count(config.optimizer) % 4]
         label = f"{label_of(config.optimizer)} on {literal(config.env)}, seed {config.seed}"
         ax.plot(steps, scores, ".", color=colour, alpha=0.3, markersize=3)
         ax.plot(steps, running_mean(scores, window), style, color=colour, label=label)
-        drawn.append(config.optimizer)
     if random_play is not None:
         ax.axhline(random_play, color=GREY, linestyle="--", linewidth=1, label="random play")
     ax.set(xlabel="agent steps", ylabel="score of a whole game")
@@ -50,12 +47,10 @@ def plot_games(
     rows = -(-len(games) // columns)
     figure, axes = new_figure(columns, size=(4.8 * columns, 2.9 * rows), rows=rows)
     for ax, game in zip(axes, games, strict=False):
-        drawn: list[str] = []
-        for run in (run for run in runs if run.config.env == game):
-            name, means = run.config.optimizer, running_mean(run.episodes["score"], window)
-            style, label = LINE_STYLES[drawn.count(name) % 4], label_of(name)
-            ax.plot(run.episodes["step"], means, style, color=colour_of(name), label=label)
-            drawn.append(name)
+        for run, colour, style in _styled([run for run in runs if run.config.env == game]):
+            means = running_mean(run.episodes["score"], window)
+            label = label_of(run.config.optimizer)
+            ax.plot(run.episodes["step"], means, style, color=colour, label=label)
         if random_play and game in random_play:
             ax.axhline(random_play[game], color=GREY, linestyle=":", label="random play")
         ax.set(title=literal(game), xlabel="agent steps", xlim=(0, None))
@@ -65,6 +60,13 @@ def plot_games(
         ax.remove()
     figure.supylabel(f"score, mean of the last {window} games", fontsize="medium")
     return figure
+
+
+def _styled(runs: Sequence["Run"]) -> Iterator[tuple["Run", str, str]]:
+    """Each run with its optimizer's colour, and a line style to tell runs of one colour apart."""
+    names = [run.config.optimizer for run in runs]
+    for k, run in enumerate(runs):
+        yield run, colour_of(names[k]), LINE_STYLES[names[:k].count(names[k]) % 4]
 
 
 def running_mean(scores: Array, window: int) -> Array:
