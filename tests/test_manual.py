@@ -57,9 +57,8 @@ def test_the_recorded_runs_have_the_default_settings_and_match_their_table():
     assert len(runs) == len(re.findall(r"(?m)^\| \w+ \| \w+ \| [\d,]+ \|", page)) > 0
     for run in runs:
         env, optimizer, steps = run.config.env, run.config.optimizer, run.config.steps
-        defaults = TrainConfig(
-            env=env, optimizer=optimizer, steps=steps, threads=run.config.threads
-        )
+        threads = 2 if (env, optimizer) == ("Breakout", "tdprop") else 1
+        defaults = TrainConfig(env=env, optimizer=optimizer, steps=steps, threads=threads)
         assert run.config == defaults.with_defaults()
         score = run.episodes["score"][-100:].mean()
         assert run.summary["asymptotic_return"] == pytest.approx(score)

@@ -1,4 +1,4 @@
-"""A run with weights in place of its checkpoint, as the recorded one is."""
+"""A run with weights in place of its checkpoint."""
 
 import shutil
 from pathlib import Path
