@@ -7,6 +7,7 @@ from pathlib import Path
 from PIL import Image
 
 from tdprop_edu.deep.agent import ExpectedSarsa
+from tdprop_edu.deep.devices import torch_threads
 from tdprop_edu.deep.envs import make_environments
 from tdprop_edu.deep.runs import load_model, read_config
 from tdprop_edu.errors import InputError, check_integer
@@ -29,7 +30,8 @@ def watch(
     agent = ExpectedSarsa(load_model(folder), "sgd", epsilon=config.epsilon, seed=seed)
 
     frames, score = [], 0.0
-    with make_environments(config, render=True) as env:
+    # One state at a time is too little work to share, and on a busy machine threads wait and spin.
+    with torch_threads(1), make_environments(config, render=True) as env:
         observations = env.reset(seed)
         for _ in range(max_steps):
             frames.append(Image.fromarray(env.picture()).quantize(dither=Image.Dither.NONE))
