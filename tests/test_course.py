@@ -83,7 +83,8 @@ def test_the_wheel_carries_the_course(tmp_path):
     assert {name.split("/")[0].split("-")[0] for name in names} == {"tdprop_edu"}
     assert {"tdprop_edu/py.typed", "tdprop_edu/study/report.html"} <= set(names)
     assert not [name for name in names if "/runs/" in name]
-    assert "tdprop_edu/_course/deep/results/Breakout-adam/episodes.csv" in names
+    for result in ("Breakout-adam/episodes.csv", "Breakout-tdprop/weights.pt", "breakout.gif"):
+        assert f"tdprop_edu/_course/deep/results/{result}" in names
 
     (tmp_path / "site/tdprop_edu/_course/chapters/marker.md").write_text("from the wheel")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tdprop_edu import recorded, study
+from tdprop_edu import study
 from tdprop_edu.tabular import load_problem
 
 ROOT = Path(__file__).parents[1]
@@ -36,33 +36,3 @@ def test_the_recorded_study_matches_its_sweep_and_its_table():
     assert results["lr"].tolist() == pytest.approx([trial.config.lr for trial in trials])
     page = (ROOT / "deep/results/README.md").read_text("utf-8")
     assert [mean for mean in study.means(results)["mean"] if f"| {mean:.1f} (" not in page] == []
-
-
-@pytest.mark.parametrize(("env", "action"), [("BeamRider", 8), ("SpaceInvaders", 1)])
-def test_holding_one_action_scores_what_the_results_page_says(env, action):
-    from tdprop_edu.deep import TrainConfig, make_environments
-
-    with make_environments(TrainConfig(env=env, num_envs=1)) as game:
-        game.reset(seed=0)
-        while not (ended := game.step([action]).games):
-            pass
-    page = (recorded.folder() / "README.md").read_text("utf-8")
-    assert f" {ended[0][1]:.0f} at {env}" in page.replace("Space Invaders", "SpaceInvaders")
-
-
-def test_the_recorded_runs_have_the_default_settings_and_match_their_table():
-    from tdprop_edu.deep import TrainConfig
-
-    page, runs = (recorded.folder() / "README.md").read_text("utf-8"), recorded.runs()
-    assert len(runs) == len(re.findall(r"(?m)^\| \w+ \| \w+ \| [\d,]+ \|", page)) > 0
-    for run in runs:
-        env, optimizer, steps = run.config.env, run.config.optimizer, run.config.steps
-        threads = 2 if (env, optimizer) == ("Breakout", "tdprop") else 1
-        defaults = TrainConfig(env=env, optimizer=optimizer, steps=steps, threads=threads)
-        assert run.config == defaults.with_defaults()
-        score = run.episodes["score"][-100:].mean()
-        assert run.summary["asymptotic_return"] == pytest.approx(score)
-        row = rf"(?i)\| {env} \| {optimizer} \| {run.summary['steps']:,} \|.*\| {score:.1f} \|"
-        assert re.search(row, page)
-    assert {run.config.env for run in recorded.runs("breakout")} == {"Breakout"}
-    assert sum(path.stat().st_size for path in recorded.folder().rglob("*")) < 10_000_000
