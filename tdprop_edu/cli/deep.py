@@ -147,7 +147,7 @@ def watch(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
     out: Annotated[Path, typer.Option(metavar="FILE.gif", help="The GIF to write.")],
     seed: Annotated[int, typer.Option(help="Seeds the game.")] = 0,
-    max_steps: Annotated[int, typer.Option(help="Stop filming after this many steps.")] = 2000,
+    max_steps: Annotated[int, typer.Option(help="Steps to film and score, at most.")] = 2000,
 ) -> None:
     """Film one game played by a run's latest network."""
     from tdprop_edu import deep

@@ -46,10 +46,13 @@ def load_run(folder: str | PathLike[str]) -> Run:
 def load_model(folder: str | PathLike[str]) -> nn.Module:
     """The network of a run's last checkpoint, or a recorded run's final weights, on the CPU."""
     folder = Path(folder)
-    if (folder / WEIGHTS).is_file() and not (folder / CHECKPOINT).exists():
+    _check_folder(folder)
+    if (folder / CHECKPOINT).exists():
+        state = read_checkpoint(folder)["learner"]
+    elif (folder / WEIGHTS).is_file():
         state = _read_tensors(folder / WEIGHTS, "model")
     else:
-        state = read_checkpoint(folder)["learner"]
+        raise InputError(f"{folder} has no {CHECKPOINT} or {WEIGHTS}, so it holds no network")
     model = network_for(tuple(state["observation_shape"]), state["num_actions"], seed=0)
     model.load_state_dict(state["model"])
     return model
@@ -57,6 +60,7 @@ def load_model(folder: str | PathLike[str]) -> nn.Module:
 
 def read_config(folder: Path) -> TrainConfig:
     """The settings in a folder's config.json."""
+    _check_folder(folder)
     path = folder / CONFIG
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no {CONFIG}")
@@ -88,6 +92,13 @@ def _read_tensors(path: Path, required: str) -> dict[str, Any]:
     if required not in content:
         raise unusable
     return content
+
+
+def _check_folder(folder: Path) -> None:
+    if not folder.exists():
+        raise InputError(f"{folder} is not a run folder: {folder.absolute()} does not exist")
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a run folder but a file: give the folder that holds it")
 
 
 def _check_version(path: Path, version: object) -> None:

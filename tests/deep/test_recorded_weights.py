@@ -8,7 +8,7 @@ import torch
 from record_run import record
 
 from tdprop_edu import InputError
-from tdprop_edu.deep import load_model, load_run, train
+from tdprop_edu.deep import load_model, load_run, train, watch
 
 STORED = Path(__file__).parents[1] / "data/run_format_1"
 
@@ -28,6 +28,16 @@ def test_a_checkpoint_comes_before_a_file_of_weights(folder):
     shutil.copy(STORED / "checkpoint.pt", folder)
     (folder / "weights.pt").write_text("the user's own")
     assert load_model(folder).state_dict().keys() == load_model(STORED).state_dict().keys()
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("typo", "does not exist"), ("config.json", "but a file"), (".", "holds no network")],
+)
+def test_watching_the_wrong_path_names_the_mistake(tmp_path, name, cause):
+    logs_only = record(STORED, tmp_path)
+    with pytest.raises(InputError, match=cause):
+        watch(logs_only / name, tmp_path / "game.gif")
 
 
 def test_training_cannot_overwrite_a_recorded_run(folder):
