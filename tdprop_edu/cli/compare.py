@@ -25,7 +25,8 @@ def compare(
         str,
         typer.Argument(
             metavar="PROBLEM",
-            help="A built-in name, a Gymnasium toy-text id, a text map or a CSV matrix.",
+            help="A built-in name, a Gymnasium toy-text id, or a file: a map, a matrix or an "
+            "edge list, as text, .xlsx, .npy, .npz, .mat or .mtx.",
         ),
     ],
     gamma: Annotated[
@@ -45,6 +46,13 @@ def compare(
     encoding: Annotated[
         str | None, typer.Option(help="A CSV file's legacy code page, such as cp1251.")
     ] = None,
+    matrix: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which array or sheet of the file is P.")
+    ] = None,
+    rewards: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|FILE", help="The array, sheet or other file with the rewards."),
+    ] = None,
     list_problems: Annotated[
         bool,
         typer.Option(
@@ -59,7 +67,9 @@ def compare(
         raise InputError("give --n or --lam, not both")
     if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
         raise InputError(f"--plot needs a name that ends in .png, .svg, .pdf or .jpg, not {plot}")
-    process = tabular.load_problem(problem, gamma, encoding=encoding)
+    process = tabular.load_problem(
+        problem, gamma, encoding=encoding, matrix=matrix, rewards=rewards
+    )
     comparison = tabular.compare(process, alpha, n=1 if n is None else n, lam=lam)
     if plot is not None:
         from tdprop_edu.plots import plot_comparison

@@ -2,30 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from os import PathLike
 from typing import Any, TypeAlias
 
 import ipywidgets
 
 from tdprop_edu.errors import InputError
-from tdprop_edu.tabular import Gridworld, MarkovDecisionProcess, MarkovRewardProcess, load_problem
+from tdprop_edu.tabular import MarkovRewardProcess, load_problem
 
-Problem: TypeAlias = MarkovRewardProcess | Gridworld | str | PathLike[str]
+Problem: TypeAlias = Any  # whatever `load_problem` takes
 
 LIVE_STATES = 100  # a larger problem is redrawn when a slider is let go, not while it moves
 
 
 def as_process(problem: Problem) -> MarkovRewardProcess:
-    """A process, a decision process under the uniform policy, or what `load_problem` takes."""
-    if isinstance(problem, MarkovRewardProcess):
-        return problem
-    if isinstance(problem, MarkovDecisionProcess):
-        return problem.process()
-    if not isinstance(problem, str | PathLike):
-        raise InputError(
-            "an explorer needs a process, the name of a problem or a file, not a "
-            f"{type(problem).__name__}. For a matrix P, pass MarkovRewardProcess(P, r, gamma)"
-        )
+    """A process, or anything that `load_problem` takes."""
     return load_problem(problem)
 
 

@@ -34,7 +34,7 @@ def explore_features(
         slope -= slope @ process.visit_rates  # so that the two are uncorrelated to begin with
         spread = np.sqrt(slope**2 @ process.visit_rates) or 1
         features = np.column_stack([np.ones_like(slope), slope / spread])
-    Phi = feature_matrix(features, process.num_states)
+    Phi = feature_matrix(features, process.names)
     if Phi.shape[1] != 2:
         raise InputError(f"a plane has room for two features, not {Phi.shape[1]}")
     return FeaturesExplorer(process, Phi, rotation)

@@ -15,6 +15,7 @@ from tdprop_edu.plots.grid_sweeps import GridSweepsView
 from tdprop_edu.tabular import Comparison, Gridworld, compare, load_map
 from tdprop_edu.tabular.arrays import Array
 from tdprop_edu.tabular.catalogue import MUDDY_MAP
+from tdprop_edu.tabular.inputs.maps import Drawing, is_drawing
 
 SWEEPS = 300
 MOST_CELLS = 900  # beyond this, each change would take many seconds
@@ -23,21 +24,25 @@ RETURNS: dict[str, tuple[int, float | None]] = {
     **{f"{n} steps": (n, None) for n in (2, 3, 5, 10, 30)},
     **{f"λ = {lam}": (1, lam) for lam in (0.5, 0.8, 0.9, 0.99)},
 }
-FILE_NAME = r"(?i).*([/\\].*|\.(txt|csv|tsv|map))"  # which no one-line map looks like
+FILE_NAME = r"(?i).*([/\\].*|\.(txt|csv|tsv|map|xlsx))"  # which no one-line map looks like
 KEY = "Edit the map: . floor, # wall, ~ mud, G goal, X pit, ^ > v < wind. Then click outside it."
 
 
-def explore_gridworld(world: Gridworld | str | PathLike[str] = MUDDY_MAP) -> "GridworldExplorer":
+def explore_gridworld(
+    world: Gridworld | Drawing | PathLike[str] = MUDDY_MAP,
+) -> "GridworldExplorer":
     """Edit a map, and watch the values of the uniform policy spread over it.
 
-    `world` is a Gridworld, a map as text, or the path of a map.
+    `world` is a Gridworld, a map as text or as a list of rows, or the path of a map.
     """
     if isinstance(world, str) and not re.fullmatch(FILE_NAME, world):
         world = Gridworld(world)
     elif isinstance(world, str | PathLike):
         world = load_map(world)
     elif not isinstance(world, Gridworld):
-        raise InputError(f"this explorer needs a Gridworld, a map or its path, not {world!r}")
+        if not is_drawing(world):
+            raise InputError(f"this explorer needs a Gridworld, a map or its path, not {world!r}")
+        world = Gridworld(world)
     return GridworldExplorer(world)
 
 

@@ -29,7 +29,7 @@ def explore_optimizers(
     process = as_process(problem)
     if features is None:
         features = linear.spoil_scaling(linear.radial_basis(process, centres=4, width=0.2))
-    Phi = feature_matrix(features, process.num_states)
+    Phi = feature_matrix(features, process.names)
     return OptimizersExplorer(process, Phi, steps, runs, seed)
 
 

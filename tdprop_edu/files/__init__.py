@@ -1,6 +1,7 @@
 """The one place where users' files are decoded, split and turned into numbers."""
 
 from tdprop_edu.files.layout import Layout, layouts
+from tdprop_edu.files.parts import read_parts
 from tdprop_edu.files.records import read_json, unescaped, write_csv, write_json
 from tdprop_edu.files.tables import Row, Table, read_columns, read_table
 from tdprop_edu.files.text import read_text, replacing
@@ -12,6 +13,7 @@ __all__ = [
     "layouts",
     "read_columns",
     "read_json",
+    "read_parts",
     "read_table",
     "read_text",
     "replacing",

@@ -6,6 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.files.labels import CORNERS, counts, label_key
 from tdprop_edu.files.numbers import stands_for_number
 from tdprop_edu.files.tables import Row, Table
 
@@ -25,16 +26,35 @@ def layouts(table: Table) -> list[Layout]:
     There is more than one when a line or a column counts 0, 1, 2, ..., as pandas' labels do.
     """
     header, rows = _header_and_body(table)
-    first_column = [row.cells[0] for row in rows]
-    splits = [(header, rows)]
-    labels = [cell for cell in rows[0].cells if stands_for_number(cell)]
-    repeats_first_column = len(rows) > 2 and rows[0].cells[1 : len(rows)] == first_column[1:]
-    if header is None and len(rows) > 1 and (_counts(labels) or repeats_first_column):
-        is_surely_header = not stands_for_number(rows[0].cells[-1]) or not rows[0].cells[0]
+    splits, top = [(header, rows)], rows[0].cells
+    if header is None and len(rows) > 1 and _may_be_header(top, [row.cells[0] for row in rows[1:]]):
+        is_surely_header = _is_word(top[-1]) or not top[0] or len(top) < len(rows[1].cells)
         splits = [] if is_surely_header else splits
-        splits.append((rows[0].cells, rows[1:]))
+        splits.append((top, rows[1:]))
 
     return [layout for split in splits for layout in _by_columns(table, *split)]
+
+
+def _may_be_header(top: list[str], first_column: list[str]) -> bool:
+    """Whether a line that holds numbers could be the columns' labels."""
+    numbers = [cell for cell in top if stands_for_number(cell)]
+    if counts(numbers) or (
+        len(first_column) > 1 and top[1 : len(first_column) + 1] == first_column
+    ):
+        return True
+    if not top[0] and len(top) == 2:  # as pandas writes a Series with no name
+        return top[1] == "0"
+    return _are_labels(top) and any(map(_is_word, top)) and _share_labels(top, first_column)
+
+
+def _are_labels(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells)
+
+
+def _share_labels(header: list[str], first_column: list[str]) -> bool:
+    """Whether a column could name the rows, with some of the names that the header has."""
+    shared = set(map(label_key, header)) & set(map(label_key, first_column))
+    return _are_labels(first_column) and bool(shared - {""})
 
 
 def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list[Layout]:
@@ -43,6 +63,12 @@ def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list
     if header is not None and len(header) == width - 1:  # R leaves out the corner
         header = ["", *header]
     if header is not None and len(header) != width:
+        first = [row.cells[0] for row in rows]
+        if len(set(header) & set(first)) > max(1, len(first) / 2) and any(map(_is_word, first)):
+            raise InputError(
+                f"{table.path}, line {rows[0].line}: this row has {width} cells, but the header "
+                f"has {len(header)}. Write 0 rather than leave a cell empty"
+            )
         header = None  # a title after all
 
     def cells(column: int) -> list[str]:
@@ -52,11 +78,14 @@ def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list
     if header is not None:
         text = [k for k in range(width) if all(_is_word(row.cells[k]) for row in rows)]
     name_columns: list[int | None] = [None]
-    if sum(map(_is_word, first)) > len(rows) / 2 or (header and header[0].lower() in _CORNERS):
+    has_corner = header is not None and (
+        header[0].lower() in CORNERS or (_is_word(header[0]) and _share_labels(header[1:], first))
+    )
+    if has_corner or sum(map(_is_word, first)) > len(rows) / 2:
         name_columns = [0]
     elif names := [k for k in text if header and set(cells(k)) <= set(header)]:
         name_columns = [names[0]]
-    elif _counts(first) or (header and header[1 : len(rows) + 1] == first):
+    elif counts(first) or (header and header[1 : len(rows) + 1] == first):
         name_columns = [None, 0]
 
     # A column such as $5, $0 is no note. It stays, to be reported as not holding numbers.
@@ -73,12 +102,9 @@ def _is_word(cell: str) -> bool:
     return not stands_for_number(cell)
 
 
-_CORNERS = {"", "state", "from", "index", "unnamed: 0"}
-
-
 def _header_and_body(table: Table) -> tuple[list[str] | None, list[Row]]:
     """Split off the text above the numbers, of which the last line may be a header."""
-    rows = table.rows
+    rows = _without_index_name(table.rows)
     is_data = [not _is_comment(row) and any(map(stands_for_number, row.cells)) for row in rows]
     if not any(is_data):
         raise InputError(f"{table.path} holds no numbers")
@@ -135,7 +161,10 @@ def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith("#") and not stands_for_number(row.cells[0])
 
 
-def _counts(cells: list[str]) -> bool:
-    """Whether the cells read 0, 1, 2, ... or 1, 2, 3, ..."""
-    countings = ([str(start + k) for k in range(len(cells))] for start in (0, 1))
-    return len(cells) > 1 and cells in countings
+def _without_index_name(rows: list[Row]) -> list[Row]:
+    """pandas prints the name of the index on a line of its own, under the header."""
+    if len(rows) > 2 and len(rows[1].cells) == 1 < len(rows[0].cells) == len(rows[2].cells):
+        top, first_column = rows[0].cells, [row.cells[0] for row in rows[2:]]
+        if _is_word(top[0]) and _is_word(rows[1].cells[0]) and _share_labels(top, first_column):
+            return [rows[0], *rows[2:]]
+    return rows

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,7 @@ from tdprop_edu.files.numbers import Number, decimal_mark, is_number, parse_numb
 from tdprop_edu.files.text import read_text
 
 _SEPARATORS = "\t;,| "  # the earlier wins a tie, since a comma may be a decimal mark
+_PRINTOUT = re.compile(r"\s*(\w+ *= *)?([\w.]+\(\s*)?\[\s*\[")  # as in P = np.array([[
 
 
 class Row(NamedTuple):
@@ -33,7 +34,7 @@ class Row(NamedTuple):
 class Table:
     """The rows of a file that are not blank."""
 
-    path: Path
+    path: Path | str  # as messages name it
     rows: list[Row]
     decimal_mark: str | None
 
@@ -67,6 +68,8 @@ class Table:
 
 def read_table(path: Path, text: str) -> Table:
     """Split the text of the file `path` at the separator that leaves the most numbers."""
+    if printed := printed_rows(path, text):
+        return Table(path, printed, ".")
     lines = text.split("\n")
     separators = _SEPARATORS
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):  # Excel's own hint
@@ -83,8 +86,7 @@ def read_table(path: Path, text: str) -> Table:
     rows = _split(lines, separator)
     if not rows:
         raise InputError(f"{path} is empty")
-    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    rows = without_margin(rows)
     if separator in ", " and not any("," in "".join(row.cells) for row in rows):
         return Table(path, rows, ".")
     distinct_cells = {cell for row in rows for cell in row.cells}
@@ -102,18 +104,39 @@ def read_columns(path: Path, required: Sequence[str]) -> dict[str, NDArray[np.fl
     return columns
 
 
+def printed_rows(source: Path | str, text: str) -> list[Row]:
+    """The rows of a matrix as Python, NumPy or torch prints it, or none if the text is not one."""
+    if not _PRINTOUT.match(text):
+        return []
+    if "..." in text or "…" in text:
+        raise InputError(f"{source} is a printout with entries left out (...). Use numpy.save")
+    rows, line, counted = [], 1, 0
+    for match in re.finditer(r"\[([^\[\]]*)\]", text):  # a long row is wrapped over several lines
+        line, counted = line + text.count("\n", counted, match.start()), match.start()
+        rows.append(Row(line, re.sub(r"np\.\w+\(|[),]", " ", match[1]).split()))
+    return [row for row in rows if row.cells]
+
+
+def trimmed(line: int, cells: Iterable[str]) -> Row:
+    """A row without the spaces round its cells, or the empty cells at its end."""
+    kept = [cell.strip().strip("\u200b\ufeff") for cell in cells]
+    while kept and not kept[-1]:
+        kept.pop()
+    return Row(line, kept)
+
+
+def without_margin(rows: list[Row]) -> list[Row]:
+    """Leave out the empty columns on the left."""
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    return [Row(row.line, row.cells[margin:]) for row in rows]
+
+
 def _split(lines: list[str], separator: str) -> list[Row]:
     if separator == " ":
         lines = [line.strip() for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows = []
     try:
-        for cells in reader:
-            cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append(Row(reader.line_num, cells))
+        rows = [trimmed(reader.line_num, cells) for cells in reader]
     except csv.Error:  # one enormous cell, so not this separator
         return []
-    return rows
+    return [row for row in rows if row.cells]

@@ -5,13 +5,16 @@ and two on a grid.
 """
 
 import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError, check_choice, check_integer, check_number
-from tdprop_edu.tabular.arrays import Array, finite_array
-from tdprop_edu.tabular.process import MarkovRewardProcess, check_size
+from tdprop_edu.tabular.arrays import Array, check_size, finite_array
+from tdprop_edu.tabular.inputs.labelled import by_state, labelled
+from tdprop_edu.tabular.process import MarkovRewardProcess
 
 
 def one_hot(process: MarkovRewardProcess) -> Array:
@@ -97,14 +100,17 @@ def spoil_scaling(features: ArrayLike, spread: float = 100.0, *, seed: int = 0) 
     check_number("spread", spread, 1)
     Phi = feature_matrix(features)
     factors = np.geomspace(spread**-0.5, spread**0.5, Phi.shape[1])
-    return Phi * np.random.default_rng(seed).permutation(factors)
+    labels_kept: Any = features if hasattr(features, "iloc") else Phi
+    return labels_kept * np.random.default_rng(seed).permutation(factors)
 
 
-def feature_matrix(features: ArrayLike, states: int | None = None) -> Array:
-    """Check a caller's own Φ."""
-    Phi = finite_array("features", features)
-    if Phi.ndim != 2 or states not in (None, len(Phi)):
-        raise InputError(f"features must have shape ({states or 'states'}, count), not {Phi.shape}")
+def feature_matrix(features: Any, states: Sequence[str] | None = None) -> Array:
+    """Check a caller's own Φ. Labelled rows are put in the order of the states with these names."""
+    table = labelled("features", features)
+    Phi = finite_array("features", by_state("features", table, states) if states else table.values)
+    if Phi.ndim != 2 or (states and len(states) != len(Phi)):
+        rows = len(states) if states else "states"
+        raise InputError(f"features must have shape ({rows}, count), not {Phi.shape}")
     if not Phi.any():
         raise InputError("the features are all zero")
     check_size(Phi.shape[1], "features")

@@ -56,7 +56,7 @@ def learn(
         experience.state_rates,
         experience.states.shape,
     )
-    Phi = feature_matrix(features, process.num_states)
+    Phi = feature_matrix(features, process.names)
     alphas = step_sizes(1.0 if method == "lstd" else alphas)
     w = np.zeros((runs, len(alphas), Phi.shape[1]))
     if initial is not None:

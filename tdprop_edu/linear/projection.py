@@ -19,7 +19,7 @@ class ProjectedSystem(System):
     """
 
     def __init__(self, tabular: System, features: ArrayLike, weighting: Array) -> None:
-        self.features = Phi = feature_matrix(features, len(tabular.b))
+        self.features = Phi = feature_matrix(features, tabular.names)
         self.weighting = weighting
         if not Phi[weighting > 0].any():
             raise InputError("the features are zero in every state that has any weight")

@@ -12,6 +12,7 @@ from tdprop_edu.linear.features import feature_matrix
 from tdprop_edu.plots.style import GREY, LINE_STYLES, literal, new_figure
 from tdprop_edu.tabular import MarkovRewardProcess
 from tdprop_edu.tabular.arrays import Array, finite_array
+from tdprop_edu.tabular.inputs.labelled import by_state
 
 
 def plot_values(
@@ -20,7 +21,8 @@ def plot_values(
     """The true values, and any estimates of them by label: as maps for a grid, or else as lines."""
     curves = {"true values": process.values}
     for label, values in (estimates or {}).items():
-        curves[literal(label)] = finite_array(label, values, (process.num_states,))
+        ordered = by_state(label, values, process.names)
+        curves[literal(label)] = finite_array(label, ordered, (process.num_states,))
     places = process.coordinates
     if places.shape[1] == 2 and (places == np.abs(places.round())).all():
         return _maps(places.astype(int), curves)
@@ -38,7 +40,7 @@ def plot_values(
 def plot_features(process: MarkovRewardProcess, features: ArrayLike) -> Figure:
     """Each column of Φ as a line over the states."""
     figure, (ax,) = new_figure(size=(6.4, 2.8))
-    for k, column in enumerate(feature_matrix(features, process.num_states).T):
+    for k, column in enumerate(feature_matrix(features, process.names).T):
         ax.plot(column, LINE_STYLES[k % 4], color=GREY)
     label_states(ax, process, "feature φ(s)")
     return figure

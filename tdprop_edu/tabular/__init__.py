@@ -1,5 +1,6 @@
 """Part I: policy evaluation as a preconditioned linear iteration, and learning from samples."""
 
+from tdprop_edu.tabular.arrays import MAX_STATES
 from tdprop_edu.tabular.catalogue import PROBLEMS, load_problem
 from tdprop_edu.tabular.chains import chain, random_process
 from tdprop_edu.tabular.comparison import Comparison, compare
@@ -7,11 +8,11 @@ from tdprop_edu.tabular.control import expected_sarsa
 from tdprop_edu.tabular.curves import LearningCurves, compare_learners
 from tdprop_edu.tabular.decision import MarkovDecisionProcess
 from tdprop_edu.tabular.experience import Experience, sample
-from tdprop_edu.tabular.grids import Gridworld, load_map
+from tdprop_edu.tabular.grids import Gridworld
 from tdprop_edu.tabular.iteration import PRECONDITIONERS, Iteration
 from tdprop_edu.tabular.learners import learn
-from tdprop_edu.tabular.matrix_files import load_matrix
-from tdprop_edu.tabular.process import MAX_STATES, MarkovRewardProcess
+from tdprop_edu.tabular.problem_files import load_map, load_matrix
+from tdprop_edu.tabular.process import MarkovRewardProcess
 from tdprop_edu.tabular.returns import td_system
 from tdprop_edu.tabular.spectrum import Spectrum
 from tdprop_edu.tabular.system import System

@@ -1,17 +1,22 @@
-"""Problems by name, and `load_problem`, which takes a name, a Gymnasium id or a file."""
+"""Problems by name, and `load_problem`, which takes a problem in any form."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
+from typing import Any
 
 from tdprop_edu.errors import InputError, did_you_mean
-from tdprop_edu.files import read_text
+from tdprop_edu.files import read_parts
 from tdprop_edu.tabular import textbook
 from tdprop_edu.tabular.chains import chain
-from tdprop_edu.tabular.grids import Gridworld, load_map
-from tdprop_edu.tabular.matrix_files import load_matrix
+from tdprop_edu.tabular.decision import MarkovDecisionProcess
+from tdprop_edu.tabular.grids import Gridworld
+from tdprop_edu.tabular.inputs.maps import is_drawing
+from tdprop_edu.tabular.inputs.outcomes import has_actions
+from tdprop_edu.tabular.problem_files import is_map, map_in, process_in
 from tdprop_edu.tabular.process import MarkovRewardProcess
 from tdprop_edu.tabular.toy_text import toy_text
 
@@ -88,28 +93,66 @@ PROBLEMS: Mapping[str, Callable[[], MarkovRewardProcess]] = MappingProxyType(
 
 
 def load_problem(
-    problem: str | PathLike[str], gamma: float | None = None, *, encoding: str | None = None
+    problem: Any,
+    gamma: float | None = None,
+    *,
+    encoding: str | None = None,
+    matrix: str | None = None,
+    rewards: Any = None,
 ) -> MarkovRewardProcess:
-    """A name in PROBLEMS, a Gymnasium toy-text id, or the path of a CSV matrix or a text map.
+    """A name in PROBLEMS, a Gymnasium id or environment, a file, a map, a matrix or a table.
 
-    A built-in problem has its own discount, and the rest have 0.99, unless `gamma` is given.
-    Maps and Gymnasium's problems are taken under the uniform policy. `encoding` is for a CSV file
-    whose states are named in a legacy code page other than Windows-1252.
+    A process, a built-in problem or a file may have its own discount, and the rest have 0.99,
+    unless `gamma` is given. Whatever has actions is taken under the uniform policy. The other
+    arguments are those of `load_matrix`; `rewards` also goes with a matrix that is in no file.
     """
-    name, path = str(problem), Path(problem)
-    if isinstance(problem, str) and name in PROBLEMS:
-        process = PROBLEMS[name]()
-    elif path.exists() or path.suffix:
-        # A map has no digits. A matrix with a title has them further down.
-        text = read_text(path, encoding)
-        is_map = text.strip() and not re.search(r"\d", text)
-        process = load_map(path).process() if is_map else load_matrix(path, encoding=encoding)
-    elif re.search(r"-v\d+$", name):
-        process = toy_text(name)
-    else:
-        hint = did_you_mean(name, [*PROBLEMS, "FrozenLake-v1", "CliffWalking-v1"])
-        raise InputError(
-            f"'{name}' is not a file, a Gymnasium id or a built-in problem."
-            + (hint or f" The built-in problems are {', '.join(PROBLEMS)}.")
-        )
+    if _is_file(problem):
+        path = Path(problem)
+        if not is_map(parts := read_parts(path, encoding)):
+            return process_in(path, parts, gamma, encoding, matrix, rewards)
+        problem = map_in(path, parts)
+    if matrix is not None:
+        raise InputError(f"matrix='{matrix}' names an array or a sheet, and this problem has none")
+    if (process := _with_own_rewards(problem)) is None and has_actions(problem):
+        process = MarkovDecisionProcess(problem, rewards).process()
+    elif process is None:
+        process = MarkovRewardProcess(problem, rewards)
+    elif rewards is not None:
+        raise InputError("this problem has rewards of its own. Others can go only with a matrix")
     return process if gamma is None else process.with_gamma(gamma)
+
+
+def _is_file(problem: object) -> bool:
+    if not isinstance(problem, str | PathLike) or (
+        isinstance(problem, str) and problem in PROBLEMS
+    ):
+        return False
+    is_name = "\n" not in str(problem) and not re.search(r"-v\d+$|\]\]", str(problem))
+    return os.path.exists(problem) or (is_name and bool(Path(problem).suffix))
+
+
+def _with_own_rewards(problem: Any) -> MarkovRewardProcess | None:
+    """The process of anything but a bare matrix or table."""
+    if isinstance(problem, MarkovRewardProcess):
+        return problem
+    if isinstance(problem, MarkovDecisionProcess):
+        return problem.process()
+    if hasattr(problem, "unwrapped") or hasattr(problem, "P"):
+        return toy_text(problem)
+    if isinstance(problem, str | PathLike) and not re.search(r"\n|\]\]", str(problem)):
+        return _by_name(str(problem))
+    if is_drawing(problem) and not re.search(r"\d", str(problem).partition("dtype")[0]):
+        return Gridworld(problem).process()
+    return None
+
+
+def _by_name(name: str) -> MarkovRewardProcess:
+    if name in PROBLEMS:
+        return PROBLEMS[name]()
+    if re.search(r"-v\d+$", name):
+        return toy_text(name)
+    hint = did_you_mean(name, [*PROBLEMS, "FrozenLake-v1", "CliffWalking-v1"])
+    raise InputError(
+        f"'{name}' is not a file, a Gymnasium id or a built-in problem."
+        + (hint or f" The built-in problems are {', '.join(PROBLEMS)}.")
+    )

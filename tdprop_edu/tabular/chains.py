@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError, check_choice, check_integer, check_number
-from tdprop_edu.tabular.arrays import Array, finite_array
-from tdprop_edu.tabular.process import MarkovRewardProcess, check_size
+from tdprop_edu.tabular.arrays import Array, check_size, finite_array
+from tdprop_edu.tabular.process import MarkovRewardProcess
 
 
 def chain(
@@ -49,7 +49,7 @@ def chain(
         chances[states, target] += chance
         payments[states, target] += chance * pay * off
     rewards = np.divide(payments, chances, out=payments, where=chances > 0) + step_reward
-    return MarkovRewardProcess(chances[:, :n], rewards, gamma, start=states == n // 2)
+    return MarkovRewardProcess(chances[:, :n], rewards, gamma, start=states == n // 2, rounding=0)
 
 
 def reshaped(process: MarkovRewardProcess, stickiness: Array, drift: float) -> MarkovRewardProcess:
@@ -68,7 +68,9 @@ def reshaped(process: MarkovRewardProcess, stickiness: Array, drift: float) -> M
     by_transition = process.transition_rewards
     r = (chances * (process.r[:, None] if by_transition is None else by_transition)).sum(axis=1)
     P = chances[:, :n] + np.diag(stickiness)
-    return MarkovRewardProcess(P, r, process.gamma, start=process.start, names=process.names)
+    return MarkovRewardProcess(
+        P, r, process.gamma, start=process.start, names=process.names, rounding=0
+    )
 
 
 def random_process(
@@ -102,4 +104,4 @@ def random_process(
     if symmetric:
         P = np.minimum(P, P.T)
     P[np.diag_indices(num_states)] += (1 - P.sum(axis=1)).clip(min=0)
-    return MarkovRewardProcess((1 - ending) * P, rng.normal(size=num_states), gamma)
+    return MarkovRewardProcess((1 - ending) * P, rng.normal(size=num_states), gamma, rounding=0)

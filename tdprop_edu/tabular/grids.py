@@ -1,18 +1,15 @@
 """Gridworlds, drawn as text."""
 
 from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError, check_number
-from tdprop_edu.files import read_text
+from tdprop_edu.tabular.arrays import check_size
 from tdprop_edu.tabular.decision import MarkovDecisionProcess, Outcome
-from tdprop_edu.tabular.maps import read_cells
-from tdprop_edu.tabular.process import MarkovRewardProcess, check_size
+from tdprop_edu.tabular.inputs.maps import Drawing, is_drawing, read_cells
+from tdprop_edu.tabular.process import DEFAULT_GAMMA, MarkovRewardProcess
 
 MOVES = {"^": (-1, 0), ">": (0, 1), "v": (1, 0), "<": (0, -1)}  # actions 0 to 3
 WALL, MUD, TERMINAL = "#", "~M", "GXH"
@@ -31,7 +28,7 @@ class Gridworld(MarkovDecisionProcess):
     The states are the cells that are neither walls nor ends, in reading order.
 
     Args:
-        text: the map.
+        text: the map, as one string or as a list of rows.
         mud: the chance that a step from mud goes nowhere.
         wind: the chance that a step from a wind cell follows its arrow, whatever the action.
         slip: the chance that a move goes to one side, left or right alike.
@@ -41,7 +38,7 @@ class Gridworld(MarkovDecisionProcess):
 
     def __init__(
         self,
-        text: str,
+        text: Drawing,
         *,
         mud: float = 0.9,
         wind: float = 0.5,
@@ -69,10 +66,11 @@ class Gridworld(MarkovDecisionProcess):
             names=[f"({y},{x})" for y, x in cells],
             coordinates=cells,
         )
+        self._actions = ["up", "right", "down", "left"]
 
-    def process(self, policy: ArrayLike | None = None, gamma: float = 0.99) -> MarkovRewardProcess:
+    def process(self, policy: Any = None, gamma: float = DEFAULT_GAMMA) -> MarkovRewardProcess:
         """As for any decision process. A policy may also be a map of arrows, uniform elsewhere."""
-        if isinstance(policy, str):
+        if is_drawing(policy):
             arrows = read_cells(policy, dict.fromkeys([*SYMBOLS, *self._rewards]), "the policy")
             if (len(arrows), len(arrows[0])) != (len(self.rows), len(self.rows[0])):
                 raise InputError(
@@ -82,7 +80,7 @@ class Gridworld(MarkovDecisionProcess):
             policy = np.array([choices.get(arrows[y][x], [0.25] * 4) for y, x in self._states])
         return super().process(policy, gamma)
 
-    def with_map(self, text: str) -> "Gridworld":
+    def with_map(self, text: Drawing) -> "Gridworld":
         """Another map under the same rules."""
         return Gridworld(
             text,
@@ -109,12 +107,3 @@ class Gridworld(MarkovDecisionProcess):
             prize = 0.0 if target == cell else self._rewards.get(self._symbols[target], 0.0)
             outcomes.append((chance, self._states.get(target), self._step_reward + prize))
         return outcomes
-
-
-def load_map(path: str | PathLike[str], **options: Any) -> Gridworld:
-    """Read a Gridworld from a text file. The options are those of Gridworld."""
-    text = read_text(Path(path))
-    try:
-        return Gridworld(text, **options)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from tdprop_edu.errors import InputError, InputWarning, check_choice, check_integer, check_number
 from tdprop_edu.tabular.arrays import Array, finite_array
 from tdprop_edu.tabular.eigenvalues import EPS, eigenvalues, tamed
+from tdprop_edu.tabular.inputs.labelled import by_state, in_order_of
 from tdprop_edu.tabular.spectrum import Spectrum
 from tdprop_edu.tabular.system import System
 
@@ -33,7 +34,10 @@ class Iteration:
             check_choice("preconditioner", preconditioner, PRECONDITIONERS)
             self.name, self._M = preconditioner, _named(preconditioner, system.H)
         else:
-            self.name, self._M = "custom", finite_array("M", preconditioner)
+            self.name, self._M = (
+                "custom",
+                finite_array("M", in_order_of("M", preconditioner, system.names)),
+            )
             if self._M.shape not in ((size,), (size, size)):
                 raise InputError(f"M must be {size} × {size} or its diagonal, not {self._M.shape}")
             if np.linalg.slogdet(self.M).sign == 0:
@@ -46,7 +50,7 @@ class Iteration:
 
     def step(self, x: ArrayLike, alpha: float = 1.0) -> Array:
         """One sweep."""
-        x = np.asarray(x, dtype=float)
+        x = by_state("x", x, self.system.names)
         return x - alpha * self._solve(self.system.H @ x - self.system.b)
 
     def run(self, sweeps: int, alpha: float = 1.0, start: ArrayLike | None = None) -> Array:
@@ -114,7 +118,9 @@ class Iteration:
 
     def _start(self, start: ArrayLike | None) -> Array:
         shape = self.system.b.shape
-        return np.zeros(shape) if start is None else finite_array("start", start, shape)
+        if start is None:
+            return np.zeros(shape)
+        return finite_array("start", by_state("start", start, self.system.names), shape)
 
     def _iterate(self, x: Array, M_inverse_b: Array, sweeps: int, alpha: float) -> Array:
         check_integer("sweeps", sweeps, 0)

@@ -9,6 +9,7 @@ from tdprop_edu.errors import check_choice
 from tdprop_edu.tabular.arrays import Array, Indices, finite_array
 from tdprop_edu.tabular.curves import LearningCurves, record, step_sizes
 from tdprop_edu.tabular.experience import Experience
+from tdprop_edu.tabular.inputs.labelled import by_state
 from tdprop_edu.tabular.returns import check_return, td_system
 
 METHODS = ("td", "jacobi", "learned-jacobi")
@@ -46,6 +47,7 @@ def learn(
     # One state's values under every α lie side by side. The extra state is the end, worth 0.
     v = np.zeros((runs, size + 1, len(alphas)))
     if initial is not None:
+        initial = by_state("initial", initial, process.names)
         v[:, :size] = finite_array("initial", initial, (size,))[:, None]
 
     if lam is None:

@@ -1,69 +1,75 @@
 """A Markov reward process: what is left of a decision problem once the policy is fixed."""
 
 import copy
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError, check_number
 from tdprop_edu.tabular.arrays import Array, distribution, finite_array
+from tdprop_edu.tabular.inputs.labelled import label_of, note
+from tdprop_edu.tabular.inputs.precision import ROUNDING
+from tdprop_edu.tabular.inputs.rewards import named_after, read_rewards
+from tdprop_edu.tabular.inputs.transitions import read_transitions
 from tdprop_edu.tabular.visits import long_run_distribution, reachable
 
-MAX_STATES = 5000
-ROUNDING = 1e-12  # a row this near to 1 has no chance of ending
+DEFAULT_GAMMA = 0.99
 
 
 class MarkovRewardProcess:
     """Transitions, rewards and a discount. The arrays are read-only.
 
+    Each argument may be a list, a dict, or an array of NumPy, SciPy, pandas or torch. Whatever has
+    labels is matched by them.
+
     Args:
         P: (states, states), over the non-terminal states. What a row lacks of 1 is the chance
             that the episode ends.
-        r: (states,), the expected reward of a step from each state. Or (states, states + 1), the
-            reward of each transition, with ending in the last column. Default: no rewards.
+        r: (states,), the expected reward of a step from each state. Or (states, states), the
+            reward of each transition, with one more column if ending pays. Default: no rewards.
         gamma: the discount γ. It may be 1 if every state can reach an end.
         start: where episodes begin. Default: anywhere, with equal chance.
-        names: one for each state. Default: 0, 1, 2, ...
+        names: one for each state. Default: P's labels, or 0, 1, 2, ...
         coordinates: (states, dimensions), where each state lies, for features and pictures.
+        rounding: a row whose sum is this near to 1 is scaled to 1, so 0 takes P as it is.
+            Default: what the precision of P could explain.
     """
 
     def __init__(
         self,
-        P: ArrayLike,
-        r: ArrayLike | None = None,
-        gamma: float = 0.99,
+        P: Any,
+        r: Any = None,
+        gamma: float = DEFAULT_GAMMA,
         *,
-        start: ArrayLike | None = None,
+        start: Any = None,
         names: Iterable[object] | None = None,
-        coordinates: ArrayLike | None = None,
+        coordinates: Any = None,
+        rounding: float | None = None,
     ) -> None:
-        check_size(len(P) if isinstance(P, Sized) else 0)
-        self.P = finite_array("P", P)
-        if self.P.ndim != 2 or self.P.shape[0] != self.P.shape[1] or self.P.size == 0:
-            raise InputError(f"P must be a square matrix, not of shape {self.P.shape}")
+        table = read_transitions(P, rounding, None if names is None else [*map(label_of, names)])
+        table = named_after(table, r)
+        self.P, self.names = finite_array("P", table.P), tuple(table.states)
         self.num_states = n = len(self.P)
-        self.names = tuple(map(str, range(n) if names is None else names))
-        if len(self.names) != n:
-            raise InputError(f"there are {n} states, but {len(self.names)} names")
-        for name, row in zip(self.names, self.P, strict=True):
-            check_probabilities(f"the row of state {name}", row)
         lack = 1 - self.P.sum(axis=1)
         self.ending = finite_array("ending", np.where(lack > ROUNDING, lack, 0))
 
-        rewards = finite_array("r", np.zeros(n) if r is None else r)
-        self.transition_rewards = rewards if rewards.shape == (n, n + 1) else None
+        rewards = finite_array("r", read_rewards(table, r))
+        self.transition_rewards = rewards if rewards.ndim == 2 else None
         if self.transition_rewards is not None:
             rewards = np.einsum("ij,ij->i", self.P, rewards[:, :n]) + self.ending * rewards[:, n]
         self.r = finite_array("r", rewards, (n,))
 
-        self.start = distribution("start", np.ones(n) if start is None else start, n)
-        places = finite_array("coordinates", np.arange(n) if coordinates is None else coordinates)
+        start = np.ones(n) if start is None else table.ordered("start", start, missing=0)
+        self.start = distribution("start", start, n)
+        places = np.arange(n) if coordinates is None else table.ordered("coordinates", coordinates)
         if places.shape[:1] != (n,):
             raise InputError(f"coordinates must have {n} rows, not shape {places.shape}")
-        self.coordinates = places.reshape(n, -1)
+        self.coordinates = finite_array("coordinates", places).reshape(n, -1)
         self._set_gamma(gamma)
+        for remark in table.notes:
+            note(remark)
 
     @property
     def gamma(self) -> float:
@@ -102,17 +108,3 @@ class MarkovRewardProcess:
                 "cannot. Use a smaller gamma, or give each terminal state a row of zeros"
             )
         self._gamma = float(gamma)
-
-
-def check_size(count: int, what: str = "states") -> None:
-    """Refuse a problem whose dense matrices would be too large. Call this before making them."""
-    if count > MAX_STATES:
-        raise InputError(f"{count:,} {what} are too many: the limit is {MAX_STATES:,}")
-
-
-def check_probabilities(where: str, row: Array) -> None:
-    """Require a row with no negative entry, and a sum of at most 1."""
-    if row.min() < 0:
-        raise InputError(f"{where} has the negative probability {row.min():g}")
-    if row.sum() > 1 + ROUNDING:
-        raise InputError(f"{where} sums to {row.sum():.13g}, which is above 1")

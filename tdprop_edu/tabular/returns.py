@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from tdprop_edu.errors import InputError, check_choice, check_integer, check_number
 from tdprop_edu.tabular.arrays import Array, distribution
 from tdprop_edu.tabular.eigenvalues import tamed
+from tdprop_edu.tabular.inputs.labelled import by_state
 from tdprop_edu.tabular.process import MarkovRewardProcess
 from tdprop_edu.tabular.system import System
 
@@ -54,7 +55,8 @@ def state_weights(process: MarkovRewardProcess, weighting: str | ArrayLike) -> A
     if isinstance(weighting, str):
         check_choice("weighting", weighting, ("uniform", "on-policy"))
         weighting = process.visit_rates if weighting == "on-policy" else np.ones(process.num_states)
-    return distribution("weighting", weighting, process.num_states)
+    weights = by_state("weighting", weighting, process.names, missing=0)
+    return distribution("weighting", weights, process.num_states)
 
 
 def check_return(n: int, lam: float | None) -> None:
@@ -72,6 +74,7 @@ class TabularSystem(System):
     def __init__(self, process: MarkovRewardProcess, n: int, lam: float | None, d: Array) -> None:
         H, b = unweighted_system(process.gamma * process.P, process.r, n, lam)
         super().__init__(d[:, None] * H, d * b)
+        self.names = process.names
         self._process, self._n, self._lam, self._d = process, n, lam, d
         # Below this, a state's row of DH has lost its digits to underflow.
         self._updated = d > np.finfo(float).tiny * 1e20

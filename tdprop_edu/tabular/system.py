@@ -8,18 +8,24 @@ from numpy.typing import ArrayLike
 from tdprop_edu.errors import InputError
 from tdprop_edu.tabular.arrays import Array, finite_array
 from tdprop_edu.tabular.eigenvalues import EPS, tamed
+from tdprop_edu.tabular.inputs.labelled import by_state, in_order_of, labelled
 
 
 class System:
-    """Hx = b, for any square H. `td_system` and `projected_system` make the ones of the course."""
+    """Hx = b, for any square H. `td_system` and `projected_system` make the ones of the course.
+
+    `names` are those of the unknowns, by which anything with labels is matched.
+    """
 
     def __init__(self, H: ArrayLike, b: ArrayLike) -> None:
-        self.H = finite_array("H", H)
+        table = labelled("H", H)
+        self.names = tuple(table.rows or map(str, range(len(np.atleast_1d(table.values)))))
+        self.H = finite_array("H", in_order_of("H", table, self.names))
         if self.H.ndim != 2 or self.H.shape[0] != self.H.shape[1] or not self.H.any():
             raise InputError(
                 f"H must be a square matrix that is not all zero; it is {self.H.shape}"
             )
-        self.b = finite_array("b", b, (len(self.H),))
+        self.b = finite_array("b", by_state("b", b, self.names), (len(self.H),))
 
     @cached_property
     def solution(self) -> Array:

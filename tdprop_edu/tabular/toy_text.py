@@ -1,47 +1,61 @@
 """Gymnasium's toy-text environments, which publish their transition tables."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError
-from tdprop_edu.tabular.decision import MarkovDecisionProcess, policy_matrix
-from tdprop_edu.tabular.process import MarkovRewardProcess
+from tdprop_edu.tabular.arrays import Indices
+from tdprop_edu.tabular.decision import MarkovDecisionProcess
+from tdprop_edu.tabular.inputs.environments import published_table
+from tdprop_edu.tabular.inputs.policies import policy_matrix
+from tdprop_edu.tabular.process import DEFAULT_GAMMA, MarkovRewardProcess
 
 
 def toy_text(
-    env_id: str, policy: ArrayLike | None = None, gamma: float = 0.99, **options: Any
+    env_id: Any, policy: Any = None, gamma: float = DEFAULT_GAMMA, **options: Any
 ) -> MarkovRewardProcess:
     """The process that a policy makes of FrozenLake, CliffWalking, Taxi and their like.
 
+    `env_id` is an id, which goes to `gymnasium.make` with the options, or the environment itself.
     The policy is indexed by Gymnasium's own state numbers, and is uniform by default. Terminal
-    states are left out of the process, whose `names` are the numbers of the others. The options
-    go to `gymnasium.make`.
+    states are left out of the process, whose `names` are the numbers of the others.
     """
+    if options and not isinstance(env_id, str):
+        raise InputError(
+            f"{', '.join(options)} cannot be set on an environment that is made already"
+        )
+    P, start, cells = published_table(_make(env_id, options) if isinstance(env_id, str) else env_id)
+    world = MarkovDecisionProcess(P, start=start, coordinates=cells)
+
+    kept = np.flatnonzero(~world._is_terminal | (world.start > 0))
+    whole = world.process(_policy_over(kept, world, policy), gamma=0)
+    assert whole.transition_rewards is not None
+    return MarkovRewardProcess(
+        whole.P[np.ix_(kept, kept)],
+        whole.transition_rewards[np.ix_(kept, np.append(kept, whole.num_states))],
+        gamma,
+        start=whole.start[kept],
+        names=[whole.names[state] for state in kept],
+        coordinates=None if cells is None else whole.coordinates[kept],
+        rounding=0,
+    )
+
+
+def _make(env_id: str, options: dict[str, Any]) -> Any:
     import gymnasium  # slow to import, and seldom needed
 
     try:
-        env: Any = gymnasium.make(env_id, **options).unwrapped
+        return gymnasium.make(env_id, **options)
     except (gymnasium.error.Error, ImportError, TypeError) as error:
         raise InputError(f"Gymnasium cannot make '{env_id}': {error}") from None
-    if not hasattr(env, "P"):
-        raise InputError(f"{env_id} has no table of transitions (env.unwrapped.P) to analyse")
-    table = [[env.P[s][a] for a in range(len(env.P[s]))] for s in range(len(env.P))]
-    start = np.asarray(getattr(env, "initial_state_distrib", np.ones(len(table))))
 
-    arrivals = {(t, bool(done)) for row in table for listed in row for _, t, _, done in listed}
-    kept = [
-        s
-        for s in range(len(table))
-        if (s, True) not in arrivals or (s, False) in arrivals or start[s] > 0
-    ]
-    index = {state: position for position, state in enumerate(kept)}
-    outcomes = [
-        [[(p, None if done else index[t], r) for p, t, r, done in listed] for listed in table[s]]
-        for s in kept
-    ]
-    width = getattr(env, "ncol", None) or getattr(env, "shape", [None])[-1]
-    cells = [divmod(state, width) for state in kept] if width else None
-    decisions = MarkovDecisionProcess(outcomes, start=start[kept], names=kept, coordinates=cells)
-    return decisions.process(policy_matrix(policy, len(table), len(table[0]))[kept], gamma)
+
+def _policy_over(kept: Indices, world: MarkovDecisionProcess, policy: Any) -> Any:
+    """A policy need not say what to do in the terminal states."""
+    if not isinstance(policy, Sized) or len(policy) != len(kept) or len(kept) == world.num_actions:
+        return policy
+    pi = np.full((world.num_states, world.num_actions), 1 / world.num_actions)
+    pi[kept] = policy_matrix(policy, [world._labels[state] for state in kept], world._actions)
+    return pi

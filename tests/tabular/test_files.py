@@ -165,7 +165,7 @@ def test_a_doubtful_reading_is_pointed_out(text, note, load):
         ("1,0\n1,0\n1,0", "3 rows of 2 numbers"),
         ("A,B,reward\n1,0,0\n1,0,0\n1,0,0", "only 2 columns beside 'reward'"),
         (",A,B\nA,1,0\nA,1,0", "two rows for the state 'A'"),
-        (",B,X\nA,1,0\nB,1,0", "not the rows'"),
+        (",Y,X\nA,1,0\nB,1,0", "name none of the rows"),
         ("1;0;1,250\n0;1;2", "'1,250' could have a decimal mark or a thousands separator"),
         ("0,0.5,0.5\n1,0,1", "state numbers or probabilities"),
         ("", "is empty"),

@@ -2,17 +2,34 @@
 
 import re
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from tdprop_edu.errors import InputError
+from tdprop_edu.tabular.inputs.labelled import label_of
+
+# One string, a list of rows, or a list of lists of cells, as FrozenLake's `desc` is.
+Drawing: TypeAlias = str | Sequence[Any] | np.ndarray[Any, Any]
 
 
-def read_cells(text: str, symbols: Collection[str], source: str) -> list[str]:
+def is_drawing(given: object) -> bool:
+    """Whether something is made of text, as a map is."""
+    if isinstance(given, list | tuple | np.ndarray) and getattr(given, "shape", None) != ():
+        return len(given) > 0 and all(map(is_drawing, given))
+    return isinstance(given, str | bytes)
+
+
+def read_cells(drawing: Drawing, symbols: Collection[str], source: str) -> list[str]:
     """The map's rows, with one of `symbols` for each cell.
 
     Cells may stand side by side, or be parted by spaces, or by a spreadsheet's separators. In a
     map whose cells stand side by side, a space is floor.
     """
+    if not is_drawing(drawing):
+        raise InputError(f"{source} must be text, or a list of its rows; not {drawing!r:.200}")
+    text = label_of(drawing) if isinstance(drawing, str | bytes) else "\n".join(map(_line, drawing))
     # An editor's autocorrection turns three dots into one character.
     text = re.sub("[\u200b\ufeff]", "", text.replace("…", "...").replace("\xa0", " "))
     numbered = enumerate(textwrap.dedent(text).splitlines(), start=1)
@@ -48,3 +65,9 @@ def read_cells(text: str, symbols: Collection[str], source: str) -> list[str]:
                 f"{first} has {len(top)}"
             )
     return ["".join(cells) for cells in rows.values()]
+
+
+def _line(row: Any) -> str:
+    if isinstance(row, str | bytes):
+        return label_of(row).rstrip("\r\n")
+    return "".join(label_of(cell).strip() or "." for cell in row)
