@@ -3,7 +3,9 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 from importlib.util import find_spec
 
 
@@ -33,7 +35,8 @@ def check_number(
     name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
 ) -> None:
     """Require a finite number in an interval, whose `ends` are written as in "[)"."""
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+    too_long = isinstance(value, int) and abs(value) > sys.float_info.max
+    if not isinstance(value, numbers.Real) or too_long or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     number = float(value)
     above = number >= low if ends[0] == "[" else number > low
@@ -51,6 +54,15 @@ def check_integer(name: str, value: object, low: int) -> None:
     """Require a whole number of at least `low`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
         raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")
+
+
+def check_at_most(name: str, value: int, limit: int, hint: str = "") -> None:
+    """Require a size to be within its limit. `hint` is a sentence for the likely slip."""
+    if value > limit:
+        most, given = (
+            f"{size:,}" if size < 10**15 else f"{Decimal(int(size)):.3g}" for size in (limit, value)
+        )
+        raise InputError(f"{name} must be at most {most}, not {given}{hint and '. '}{hint}")
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

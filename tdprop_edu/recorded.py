@@ -27,10 +27,13 @@ def folder() -> Path:
 def runs(env: str | None = None) -> "list[Run]":
     """Our recorded Atari runs, of one game or of all. This needs the `deep` extra."""
     from tdprop_edu.deep import load_run
-    from tdprop_edu.deep.env_names import canonical_name
+    from tdprop_edu.deep.env_names import GymId, stored_name
 
     found = [load_run(path.parent) for path in sorted(folder().glob("*/config.json"))]
-    return [run for run in found if env is None or run.config.env == canonical_name(env)]
+    if env is None:
+        return found
+    title = None if isinstance(env, GymId) else stored_name(env)
+    return [run for run in found if run.config.env == title]
 
 
 def laptop_study() -> "pd.DataFrame":

@@ -32,7 +32,12 @@ def train(
     out: Annotated[Path, _option("--out", "--log-dir", help="The run folder.")],
     env: Annotated[
         str | None,
-        _option("--env", "--env-name", help="An Atari game or a Gymnasium id.", default="Breakout"),
+        _option(
+            "--env",
+            "--env-name",
+            help="An Atari game, a Gymnasium id, or MODULE:ID.",
+            default="Breakout",
+        ),
     ] = None,
     optimizer: Annotated[
         str | None, _option("--optimizer", "--algo", help="tdprop, adam or sgd.", default="tdprop")
@@ -148,9 +153,15 @@ def watch(
     out: Annotated[Path, typer.Option(metavar="FILE.gif", help="The GIF to write.")],
     seed: Annotated[int, typer.Option(help="Seeds the game.")] = 0,
     max_steps: Annotated[int, typer.Option(help="Steps to film and score, at most.")] = 2000,
+    env: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODULE:ID", help="The run's environment, if its code is in this folder."
+        ),
+    ] = None,
 ) -> None:
     """Film one game played by a run's latest network."""
     from tdprop_edu import deep
 
-    score = deep.watch(folder, out, seed=seed, max_steps=max_steps)
+    score = deep.watch(folder, out, seed=seed, max_steps=max_steps, env=env)
     print(f"Wrote {out}. The agent scored {score:g}.")

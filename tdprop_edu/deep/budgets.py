@@ -19,7 +19,7 @@ def measure_speed(config: TrainConfig, seconds: float = 2.0) -> float:
     check_number("seconds", seconds, 0)
     config = config.with_defaults()
     keep_freed_memory()
-    with torch_threads(config.threads), make_environments(config) as envs:
+    with make_environments(config) as envs, torch_threads(config.threads):
         learner = Learner(config, envs, choose_device(config.device))
         learner.advance()  # the first update also checks the model, and is slow
         first, start = learner.steps, time.perf_counter()

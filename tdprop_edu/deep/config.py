@@ -9,17 +9,19 @@ import numpy as np
 from tdprop_edu.deep.defaults import ATARI_DEFAULTS, MLP_DEFAULTS, OPTIMIZERS
 from tdprop_edu.deep.devices import DEVICES
 from tdprop_edu.deep.engines import ENGINES
-from tdprop_edu.deep.env_names import atari_rom, canonical_name
+from tdprop_edu.deep.env_names import Cartridge, canonical_name, same_environment
 from tdprop_edu.deep.networks import SMALLEST_FRAME
 from tdprop_edu.deep.optimizer import check_optimizer_settings
 from tdprop_edu.errors import InputError, check_choice, check_integer, check_number
+
+_PAPERS_GAME = Cartridge("Breakout")
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainConfig:
     """The defaults are the paper's. None stands for the default of this optimizer and `env`."""
 
-    env: str = "Breakout"  # an Atari game in any common spelling, or a Gymnasium id
+    env: str = _PAPERS_GAME  # an Atari game in any common spelling, or a Gymnasium id
     optimizer: str = "tdprop"  # or "adam" or "sgd"
     steps: int = 10_000_000  # agent steps over all environments, rounded up to whole rollouts
     seed: int = 1
@@ -67,11 +69,12 @@ class TrainConfig:
 
     def with_defaults(self) -> "TrainConfig":
         """The same run with its defaults written out, as config.json holds it."""
-        is_atari = atari_rom(self.env) is not None
+        env = canonical_name(self.env)
+        is_atari = isinstance(env, Cartridge)
         defaults = (ATARI_DEFAULTS if is_atari else MLP_DEFAULTS)[self.optimizer]
         return replace(
             self,
-            env=canonical_name(self.env),
+            env=env,
             clip_rewards=is_atari if self.clip_rewards is None else self.clip_rewards,
             threads=self.threads or (None if is_atari else 1),
             **defaults.overridden(self.lr, self.beta2, self.eps)._asdict(),
@@ -117,6 +120,6 @@ _MAY_CHANGE = {
 def differences(stored: TrainConfig, asked: TrainConfig) -> dict[str, tuple[Any, Any]]:
     """The settings that make `asked` another experiment than `stored`, with both values."""
     old, new = asdict(stored), asdict(asked)
-    return {
-        key: (old[key], new[key]) for key in old if old[key] != new[key] and key not in _MAY_CHANGE
-    }
+    agrees = {key: old[key] == new[key] or key in _MAY_CHANGE for key in old}
+    agrees["env"] = same_environment(stored.env, asked.env)
+    return {key: (old[key], new[key]) for key in old if not agrees[key]}

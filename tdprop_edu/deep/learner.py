@@ -91,6 +91,7 @@ class Learner:
             seed=seeds[1],
         )
         if state:
+            envs.check_fits(state)
             model.load_state_dict(state["model"])
             self.agent.optimizer.load_state_dict(state["optimizer"])
             self.seconds = dict(state["seconds"])

@@ -6,7 +6,7 @@ own step. Resuming rewrites the CSV files from it, so no game is logged twice.
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,27 @@ from numpy.typing import NDArray
 
 from tdprop_edu.deep import runs
 from tdprop_edu.deep.config import TrainConfig, differences
+from tdprop_edu.deep.env_names import name_for_resuming
 from tdprop_edu.errors import InputError
-from tdprop_edu.files import replacing, write_json
+from tdprop_edu.files import read_json, replacing, write_json
+
+
+def settled(folder: Path, config: TrainConfig) -> TrainConfig:
+    """The settings with their defaults, as they apply to this folder, which must suit them."""
+    if (folder / runs.CONFIG).is_file():
+        stored = runs.read_config(folder).env
+        config = replace(config, env=name_for_resuming(config.env, stored))
+    config = config.with_defaults()
+    _check_can_hold(folder, config)
+    return config
+
+
+def has_trained(folder: Path) -> bool:
+    """Whether the folder's run has taken any steps."""
+    try:
+        return bool(read_json(folder / runs.SUMMARY).get("steps"))
+    except InputError:  # not there, or damaged, which resuming will mend or report
+        return False
 
 
 @contextmanager

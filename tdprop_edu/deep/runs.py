@@ -1,6 +1,6 @@
 """Reading a run folder. docs/run-folders.md describes the format."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import nn
 
 from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.env_names import stored_name
 from tdprop_edu.deep.networks import network_for
 from tdprop_edu.errors import InputError
 from tdprop_edu.files import read_columns, read_json
@@ -45,17 +46,20 @@ def load_run(folder: str | PathLike[str]) -> Run:
 
 def load_model(folder: str | PathLike[str]) -> nn.Module:
     """The network of a run's last checkpoint, or a recorded run's final weights, on the CPU."""
-    folder = Path(folder)
-    _check_folder(folder)
-    if (folder / CHECKPOINT).exists():
-        state = read_checkpoint(folder)["learner"]
-    elif (folder / WEIGHTS).is_file():
-        state = _read_tensors(folder / WEIGHTS, "model")
-    else:
-        raise InputError(f"{folder} has no {CHECKPOINT} or {WEIGHTS}, so it holds no network")
+    state = read_network(Path(folder))
     model = network_for(tuple(state["observation_shape"]), state["num_actions"], seed=0)
     model.load_state_dict(state["model"])
     return model
+
+
+def read_network(folder: Path) -> dict[str, Any]:
+    """A run's saved `model`, with its `observation_shape` and `num_actions`."""
+    _check_folder(folder)
+    if (folder / CHECKPOINT).exists():
+        return read_checkpoint(folder)["learner"]
+    if (folder / WEIGHTS).is_file():
+        return _read_tensors(folder / WEIGHTS, "model")
+    raise InputError(f"{folder} has no {CHECKPOINT} or {WEIGHTS}, so it holds no network")
 
 
 def read_config(folder: Path) -> TrainConfig:
@@ -69,9 +73,10 @@ def read_config(folder: Path) -> TrainConfig:
     if unknown := settings.keys() - {field.name for field in fields(TrainConfig)}:
         raise InputError(f"{path} has unknown settings: {', '.join(sorted(unknown))}")
     try:
-        return TrainConfig(**settings)
+        config = TrainConfig(**settings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return replace(config, env=stored_name(config.env))
 
 
 def read_checkpoint(folder: Path) -> dict[str, Any]:

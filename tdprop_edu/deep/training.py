@@ -15,8 +15,9 @@ from tdprop_edu.deep.devices import choose_device, torch_threads
 from tdprop_edu.deep.envs import make_environments
 from tdprop_edu.deep.interrupts import deferred_interrupts
 from tdprop_edu.deep.learner import Learner
+from tdprop_edu.deep.limits import check_effort
 from tdprop_edu.deep.recorder import Recorder
-from tdprop_edu.deep.run_folder import claimed
+from tdprop_edu.deep.run_folder import claimed, has_trained, settled
 from tdprop_edu.deep.runs import Run, load_run
 from tdprop_edu.errors import require_extra
 from tdprop_edu.files import read_json, write_json
@@ -57,10 +58,13 @@ def train(
         stop: once this is set, the run saves and returns.
 
     Raises:
-        InputError: if the folder holds a different run, or one that is still going.
+        InputError: if a size is above its limit, or the folder holds a different run, or one
+            that is still going.
         DivergedError: if the action values overflow.
     """
-    config, folder = config.with_defaults(), Path(out)
+    folder = Path(out)
+    config = settled(folder, config)
+    check_effort(config)
     device = choose_device(config.device)
     if config.tensorboard:
         require_extra("tensorboard", "tensorboard")
@@ -68,7 +72,7 @@ def train(
 
     with (
         torch_threads(config.threads),
-        make_environments(config) as envs,
+        make_environments(config, limited=not has_trained(folder)) as envs,
         claimed(folder, config) as checkpoint,
         deferred_interrupts() as interrupted,
     ):

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from tdprop_edu.deep import TrainConfig, load_model, make_environments
+from tdprop_edu.deep.env_names import Cartridge, GymId, canonical_name, module_in
 from tdprop_edu.deep.networks import network_for
-from tdprop_edu.deep.runs import read_config
+from tdprop_edu.deep.runs import read_config, read_network
 from tdprop_edu.deep.still_network import collect_rollouts, squares_by_layer, step_size_history
 from tdprop_edu.explorers.base import Explorer
 from tdprop_edu.explorers.controls import (
@@ -22,14 +23,25 @@ from tdprop_edu.plots.layers import LayersView
 UPDATES = np.unique(np.geomspace(1, 1000, 40).round().astype(np.intp))
 
 
+def _is_a_name(run: str) -> bool:
+    """Whether `run` names an environment, and not a folder. Either may have a slash."""
+    if Path(run).exists():
+        return False
+    if "/" not in run or run.startswith("ALE/"):
+        return True
+    has_module = module_in(run) is not None and not Path(run).drive
+    return has_module or isinstance(canonical_name(run), Cartridge | GymId)
+
+
 class LayersExplorer(Explorer[LayersView]):
     def __init__(self, run: str | PathLike[str]) -> None:
-        is_path = not isinstance(run, str) or Path(run).exists()
-        is_folder = is_path or ("/" in str(run) and not str(run).startswith("ALE/"))
-        config = read_config(Path(run)) if is_folder else TrainConfig(env=str(run)).with_defaults()
-        with make_environments(config) as envs:
+        name = run if isinstance(run, str) and _is_a_name(run) else None
+        config = read_config(Path(run)) if name is None else TrainConfig(env=name).with_defaults()
+        with make_environments(config, limited=name is not None) as envs:
             shape = envs.observation_shape
-            model = load_model(run) if is_folder else network_for(shape, envs.num_actions, seed=0)
+            if name is None:
+                envs.check_fits(read_network(Path(run)))
+            model = load_model(run) if name is None else network_for(shape, envs.num_actions, 0)
             self._rollouts = collect_rollouts(model, envs, config, 10 if len(shape) > 1 else 100)
         self._model, self._config = model, config
         untuned = replace(config, lr=None, beta2=None, eps=None)

@@ -13,8 +13,8 @@ from ale_py.vector_env import AtariVectorEnv
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
+from tdprop_edu.deep.cartridges import ROMS
 from tdprop_edu.deep.config import TrainConfig
-from tdprop_edu.deep.env_names import atari_rom
 from tdprop_edu.deep.envs.base import Environments, Step
 from tdprop_edu.errors import InputError
 
@@ -37,6 +37,7 @@ class AtariEnvironments(Environments):
         self.num_actions = len(actions)
         self.observation_shape = (stack if config.grayscale else 3 * stack, size, size)
         self.frames_per_second = 60 / config.frame_skip
+        self.time_limit = config.max_frames // config.frame_skip + 1
         self._fire = actions.index(Action.FIRE) if Action.FIRE in actions else None
         self._lives = np.zeros(config.num_envs, dtype=int)
         self._presses_due = np.zeros(config.num_envs, dtype=int)
@@ -94,10 +95,8 @@ class AtariEnvironments(Environments):
 def _emulator(
     config: TrainConfig, num_envs: int, stack: int, size: tuple[int, int], grayscale: bool
 ) -> AtariVectorEnv:
-    rom = atari_rom(config.env)
-    assert rom is not None
     return AtariVectorEnv(
-        rom,
+        ROMS[config.env],
         num_envs,
         num_threads=min(config.threads or 0, num_envs),
         # The default mode would drop an action after each game, and invent a transition for it.

@@ -1,6 +1,7 @@
 """What the training loop needs of its environments."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -36,6 +37,7 @@ class Environments(ABC):
     num_actions: int
     observation_shape: tuple[int, ...]
     frames_per_second: float
+    time_limit: int | None = None  # no game has more steps
 
     def __init__(self, config: TrainConfig) -> None:
         self._config = config
@@ -72,6 +74,16 @@ class Environments(ABC):
         return (
             step._replace(rewards=step.rewards.clip(-1, 1)) if self._config.clip_rewards else step
         )
+
+    def check_fits(self, saved: Mapping[str, Any]) -> None:
+        """Refuse a saved network that was made for other observations or actions."""
+        then = tuple(saved["observation_shape"]), saved["num_actions"]
+        if then != (self.observation_shape, self.num_actions):
+            raise InputError(
+                f"{self._config.env} has changed: the run's network takes observations of shape "
+                f"{then[0]} and has {then[1]} actions, not {self.observation_shape} and "
+                f"{self.num_actions}"
+            )
 
     @abstractmethod
     def picture(self) -> NDArray[np.uint8]:

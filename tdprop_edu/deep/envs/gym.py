@@ -1,73 +1,186 @@
-"""Any Gymnasium environment with discrete actions and observations that flatten to a vector."""
+"""Any Gymnasium environment with discrete actions and observations that flatten to a vector.
 
+The copies are stepped in a plain loop. Gymnasium's vector environments ask more of an environment
+than `gymnasium.make` does: a new array for each observation, and one type for each entry of `info`.
+"""
+
+import copy
+import math
+import reprlib
+import warnings
+from contextlib import ExitStack
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from gymnasium.wrappers import FlattenObservation
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from tdprop_edu.deep.config import TrainConfig
-from tdprop_edu.deep.env_names import known_names
 from tdprop_edu.deep.envs.base import Environments, Step
-from tdprop_edu.errors import InputError, did_you_mean
+from tdprop_edu.deep.envs.class_state import kept_apart, still_shared
+from tdprop_edu.deep.envs.registry import spec_of
+from tdprop_edu.deep.envs.vectors import as_vector, vector_size
+from tdprop_edu.deep.limits import check_memory
+from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.user_code import described
+
+WATCHED_STEPS = 20  # for this long, we look out for state that the copies share
 
 
 class GymEnvironments(Environments):
     """Observations become float32 vectors; a discrete one becomes one-hot."""
 
-    def __init__(self, config: TrainConfig, render: bool) -> None:
+    def __init__(self, config: TrainConfig, render: bool, limited: bool) -> None:
         super().__init__(config)
-        self._vector = SyncVectorEnv(
-            [lambda: _make(config.env, render)] * config.num_envs,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-        )
-        actions = self._vector.single_action_space
-        assert isinstance(actions, spaces.Discrete)
-        self.num_actions, self._first_action = int(actions.n), int(actions.start)
-        self.observation_shape = (spaces.flatdim(self._vector.single_observation_space),)
-        self.frames_per_second = self._vector.metadata.get("render_fps") or 30
+        self._name, spec = config.env, spec_of(config.env)
+        with ExitStack() as made:  # a refusal closes whatever has been made
+            first = made.enter_context(_make(spec))
+            self._read_spaces(first)
+            if limited:
+                check_memory(config, self.observation_shape, self.num_actions)
+            options = {"render_mode": "rgb_array"} if render else {}
+            if render:
+                if "rgb_array" not in (first.metadata.get("render_modes") or ()):
+                    raise InputError(
+                        f"{self._name} cannot draw itself: it has no 'rgb_array' render mode"
+                    )
+                made.close()
+                first = made.enter_context(_make(spec, **options))
+            envs = [first]
+            for _ in range(config.num_envs - 1):
+                envs.append(made.enter_context(_another(first, spec, **options)))
+            self._envs, self._shared = kept_apart(envs), still_shared(first)
+            self.frames_per_second = first.metadata.get("render_fps") or 30
+            self.time_limit = (first.spec or spec).max_episode_steps
+            self._draws = render or first.render_mode == "rgb_array"
+            self._made = made.pop_all()
+        self._steps_to_watch = WATCHED_STEPS if config.num_envs > 1 else 0
+        self._action_type: type = int
 
     def picture(self) -> NDArray[np.uint8]:
-        if self._vector.envs[0].render_mode != "rgb_array":
+        if not self._draws:
             raise InputError("picture() needs environments made with render=True")
-        return np.asarray(self._vector.envs[0].render())
+        pixels = np.asarray(self._envs[0].render())
+        if pixels.ndim not in (2, 3):
+            raise InputError(f"{self._name} cannot draw itself: render() returns no picture")
+        is_fraction = pixels.dtype.kind in "fb" and pixels.max() <= 1
+        return (pixels * 255 if is_fraction else pixels).astype(np.uint8)
 
     def close(self) -> None:
-        self._vector.close()
+        self._made.close()
+
+    def _read_spaces(self, env: gymnasium.Env[Any, Any]) -> None:
+        actions, self._space = env.action_space, env.observation_space
+        if not isinstance(actions, spaces.Discrete):
+            raise InputError(
+                f"{self._name} has actions in {actions}; the agent needs discrete ones"
+            )
+        if not (size := vector_size(self._space)):
+            raise InputError(
+                f"{self._name} has observations in {self._space}; the agent needs vectors"
+            )
+        self.num_actions, self._first_action = int(actions.n), int(actions.start)
+        self.observation_shape = (size,)
 
     def _reset(self, seeds: NDArray[np.int64]) -> NDArray[Any]:
-        return np.asarray(self._vector.reset(seed=seeds.tolist())[0], dtype=np.float32)
+        pairs = zip(self._envs, seeds.tolist(), strict=True)
+        return self._finite([self._vector(env.reset(seed=seed)[0]) for env, seed in pairs])
 
     def _step(self, actions: NDArray[np.int64]) -> tuple[Step, NDArray[np.bool_]]:
-        seen, rewards, terminated, truncated, info = self._vector.step(actions + self._first_action)
-        truncated = truncated & ~terminated
-        finals = [info["final_obs"][env].astype(np.float32) for env in np.flatnonzero(truncated)]
-        seen = np.asarray(seen, dtype=np.float32)
-        step = Step(seen, actions, rewards, terminated, truncated, finals, [])
+        vectors, finals, rewards = [], [], np.zeros(len(actions))
+        terminated, truncated = np.zeros((2, len(actions)), dtype=bool)
+        for k, (env, action) in enumerate(zip(self._envs, actions.tolist(), strict=True)):
+            seen, rewards[k], is_ended, is_cut = self._act(env, self._first_action + action)
+            if is_ended:
+                terminated[k] = True
+            elif is_cut:
+                truncated[k] = True
+                finals.append(self._vector(seen))  # now: the reset may overwrite `seen`
+            vectors.append(self._vector(env.reset()[0] if is_ended or is_cut else seen))
+        if self._steps_to_watch:
+            self._look_for_sharing()
+        observations, finals = self._finite(vectors), list(self._finite(finals)) if finals else []
+        step = Step(observations, actions, rewards, terminated, truncated, finals, [])
         return step, terminated | truncated
 
+    def _act(self, env: gymnasium.Env[Any, Any], action: int) -> tuple[Any, float, bool, bool]:
+        try:
+            result = env.step(self._action_type(action))
+        except AttributeError as error:
+            if error.obj is not action or not hasattr(np.int64, error.name or ""):
+                raise
+            self._action_type = np.int64  # as from `action_space.sample()`, with its `.item()`
+            result = env.step(np.int64(action))
+        try:
+            seen, reward, terminated, truncated, _ = result
+            reward = float(reward.item() if hasattr(reward, "item") else np.asarray(reward).item())
+            if math.isfinite(reward):
+                return seen, reward, bool(_single(terminated)), bool(_single(truncated))
+        except (TypeError, ValueError, RuntimeError):
+            pass
+        raise InputError(
+            f"a step of {self._name} must return an observation, one finite reward, terminated, "
+            f"truncated and info, not {reprlib.repr(result)}"
+        )
 
-def _make(name: str, render: bool) -> gymnasium.Env[Any, Any]:
+    def _vector(self, seen: Any) -> NDArray[np.float32]:
+        try:
+            return as_vector(self._space, seen)
+        except (TypeError, ValueError, LookupError):
+            raise InputError(
+                f"{self._name} gave the observation {reprlib.repr(seen)}, which does not fit its "
+                f"observation_space, {self._space}"
+            ) from None
+
+    def _finite(self, vectors: list[NDArray[np.float32]]) -> NDArray[np.float32]:
+        rows = np.array(vectors)
+        if not np.isfinite(rows).all():
+            entry = np.argwhere(~np.isfinite(rows))[0, 1]
+            raise InputError(
+                f"{self._name} gave an observation with NaN or infinity, in entry {entry}"
+            )
+        return rows
+
+    def _look_for_sharing(self) -> None:
+        self._steps_to_watch -= 1
+        now = still_shared(self._envs[0])
+        if changed := [name for name, value in now.items() if value != self._shared.get(name)]:
+            self._steps_to_watch = 0
+            message = (
+                f"{changed[0]} changes in play, and all {len(self._envs)} copies of {self._name} "
+                "share it. If it is part of a game's state, set it in __init__, or use num_envs=1"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _single(flag: Any) -> Any:
+    (flag,) = flag if isinstance(flag, list | tuple) else (flag,)  # [False] would count as true
+    return flag
+
+
+def _make(spec: EnvSpec, **options: Any) -> gymnasium.Env[Any, Any]:
     try:
-        env = gymnasium.make(name)
-    except gymnasium.error.UnregisteredEnv:
-        suggestion = did_you_mean(name.removeprefix("ALE/"), known_names())
-        raise InputError(f"there is no game or environment called '{name}'.{suggestion}") from None
-    except (gymnasium.error.Error, ImportError) as error:
-        raise InputError(f"Gymnasium cannot make '{name}': {error}") from None
+        return gymnasium.make(spec, **options)
+    except Exception as error:  # whatever the environment's own code raises
+        raise InputError(f"Gymnasium cannot make '{spec.id}': {described(error)}") from error
 
-    if not isinstance(env.action_space, spaces.Discrete):
-        raise InputError(f"{name} has actions in {env.action_space}; the agent needs discrete ones")
-    observations = env.observation_space
-    if not observations.is_np_flattenable or len(observations.shape or ()) > 2:
-        raise InputError(f"{name} has observations in {observations}; the agent needs vectors")
-    if render:
-        if "rgb_array" not in env.metadata.get("render_modes", ()):
-            raise InputError(f"{name} cannot draw itself: it has no 'rgb_array' render mode")
+
+def _another(
+    first: gymnasium.Env[Any, Any], spec: EnvSpec, **options: Any
+) -> gymnasium.Env[Any, Any]:
+    env = _make(spec, **options)
+    if env.unwrapped is first.unwrapped:  # registered as `lambda: env`
+        try:
+            return copy.deepcopy(first)
+        except TypeError:
+            raise InputError(
+                f"{spec.id} gives the same object each time, and it cannot be copied. "
+                "Register its class, or use num_envs=1"
+            ) from None
+    layouts = [(e.action_space, vector_size(e.observation_space)) for e in (first, env)]
+    if layouts[0] != layouts[1]:
         env.close()
-        env = gymnasium.make(name, render_mode="rgb_array")
-    is_vector = isinstance(observations, spaces.Box) and len(observations.shape) == 1
-    return env if is_vector else FlattenObservation(env)
+        raise InputError(f"the copies of {spec.id} differ in their actions or observations")
+    return env

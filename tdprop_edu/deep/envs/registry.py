@@ -1,0 +1,66 @@
+"""Finding the Gymnasium environment behind a name, or saying what to do about it."""
+
+from collections.abc import Callable
+
+import gymnasium
+from gymnasium.envs.registration import EnvSpec
+
+from tdprop_edu.deep.cartridges import is_ale_pys, set_aside, title_like
+from tdprop_edu.deep.env_names import GymId, find_spec, id_in, known_names, module_in
+from tdprop_edu.errors import InputError, did_you_mean
+from tdprop_edu.user_code import import_installed, import_named
+
+
+def spec_of(name: str) -> EnvSpec:
+    """How to make the environment with this canonical name. Its module, if any, is imported."""
+    module, env_id, is_settled = module_in(name), id_in(name), isinstance(name, GymId)
+    if module is not None and is_settled:
+        try:
+            _import(import_installed, module)
+        except InputError as error:
+            raise InputError(
+                f"the run's environment is {name}, but {error}. Code is looked for in the current "
+                f"folder only if you name it: {_how_to_name(name)}, or import {module} first"
+            ) from error.__cause__
+    elif module is not None:
+        _import(import_named, module)
+
+    if spec := find_spec(env_id, exactly=is_settled and module is None):
+        return spec
+    if is_settled and module is None:
+        raise InputError(
+            f"'{env_id}' is not registered in this process. Register it first, or name the module "
+            f"that does: {_how_to_name(f'MODULE:{env_id}')}"
+        )
+    raise InputError(_why_unknown(name))
+
+
+def _import(importer: Callable[[str], object], module: str) -> None:
+    try:
+        importer(module)
+    except InputError as error:
+        if not isinstance(error.__cause__, gymnasium.error.RegistrationError):
+            raise
+        # Gymnasium will not register a plain "Pong" beside ale-py's Pong-v0.
+        with set_aside(name for name, spec in gymnasium.registry.items() if is_ale_pys(spec)):
+            importer(module)
+
+
+def _how_to_name(name: str) -> str:
+    return f'pass --env {name} (in Python, env="{name}")'
+
+
+def _why_unknown(name: str) -> str:
+    module, env_id = module_in(name), id_in(name)
+    title = title_like(env_id)
+    atari = f" The Atari game is ALE/{title}-v5." if title else ""
+    family = env_id.rpartition("-v")[0]
+    if latest := find_spec(family):
+        return f"Gymnasium has no '{env_id}'. Please use {latest.id} instead.{atari}"
+    if module is not None:
+        others = [other for other in gymnasium.registry if not title_like(other)]
+        return f"importing {module} did not register '{env_id}'.{did_you_mean(env_id, others)}"
+    hint = did_you_mean(name.removeprefix("ALE/"), known_names())
+    if title:
+        hint = f" For one of your own, give its full id, or MODULE:{env_id}.{atari}"
+    return f"there is no game or environment called '{name}'.{hint}"

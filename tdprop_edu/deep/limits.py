@@ -1,0 +1,96 @@
+"""Upper limits on a run's sizes, far above real use, so that a slip is refused at once.
+
+They apply when a run is started, and never when one is read. docs/deep.md lists them.
+"""
+
+import math
+
+from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.env_names import Cartridge
+from tdprop_edu.errors import InputError, check_at_most
+
+GIB = 2**30
+MOST_BYTES = 16 * GIB
+MOST_THREADS = 1024
+MOST_FILM_FRAMES = 1_000_000
+LARGEST_SEED = 10**100  # room for a 256-bit hash
+
+_STEPS_HINT = "n (--num-steps) is the length of one rollout; the length of the run is --steps"
+_ATARI = {
+    "num_envs": 2048,  # each emulator takes a fraction of a second to start
+    "frame_size": 1024,
+    "frame_stack": 1024,
+    "frame_skip": 10_000,
+    "noop_max": 100_000,
+    "max_frames": 2**31 - 1,  # the emulator counts in C's int
+}
+
+
+def check_effort(config: TrainConfig) -> None:
+    """Check the sizes that may change when a run is resumed."""
+    check_at_most("steps", config.steps, 10**19)  # room for sys.maxsize, as "until I stop it"
+    check_at_most("threads", config.threads or 1, MOST_THREADS)
+
+
+def check_sizes(config: TrainConfig) -> None:
+    """Check all that can be known without making an environment. `config` has its defaults."""
+    check_effort(config)
+    check_at_most("seed", config.seed, LARGEST_SEED)
+    check_at_most("n", config.n, 30_000, _STEPS_HINT)
+    if isinstance(config.env, Cartridge):
+        for name, limit in _ATARI.items():
+            check_at_most(name, getattr(config, name), limit)
+        channels = config.frame_stack * (1 if config.grayscale else 3)
+        check_memory(config, (channels, config.frame_size, config.frame_size), 1)
+    else:
+        check_at_most("num_envs", config.num_envs, 65_536)
+        check_memory(config, None, 1)
+
+
+def check_memory(config: TrainConfig, shape: tuple[int, ...] | None, num_actions: int) -> None:
+    """Refuse sizes that are too large together. `shape` is an observation's, once it is known."""
+    needed = update_bytes(config, shape or (1,), num_actions)
+    if needed <= MOST_BYTES:
+        return
+    causes = f"n = {config.n:,} and num_envs = {config.num_envs:,}"
+    if isinstance(config.env, Cartridge):
+        causes += f", with frame_size = {config.frame_size} and frame_stack = {config.frame_stack},"
+    elif shape is not None:
+        causes += (
+            f", with {config.env}'s {num_actions:,} actions and observations of "
+            f"{shape[0]:,} numbers,"
+        )
+    hint = f". {_STEPS_HINT}" if config.n > TrainConfig.n else ""
+    if config.engine in ("backpack", "fused") and config.optimizer == "tdprop":
+        causes += f" on the {config.engine} engine"
+    raise InputError(
+        f"{causes} need over {needed // GIB:,} GiB for one update, and the limit is "
+        f"{MOST_BYTES // GIB} GiB{hint}"
+    )
+
+
+def update_bytes(config: TrainConfig, shape: tuple[int, ...], num_actions: int) -> int:
+    """The memory that one update takes. It errs low, so as to refuse nothing that would fit."""
+    samples, inputs = config.n * config.num_envs, math.prod(shape)
+    terms = config.n if 0 < config.lam < 1 else 1  # bootstrap states in each return
+    if len(shape) == 1:
+        state = 8 * (inputs + 2 * 64 + num_actions)  # each layer's values, and their gradients
+        weights, widest = 64 * (inputs + 64 + num_actions), max(inputs, 64, num_actions)
+    else:
+        state = 5 * inputs + 36 * shape[1] ** 2  # as bytes and floats, and the convolutions
+        widest = 32 * (shape[1] // 8 - 3) ** 2
+        weights = 512 * widest
+    needed = (samples + config.num_envs) * state + 16 * weights
+    needed += samples * config.n * (12 if terms == 1 else 28)  # the n × n tables of `unroll`
+    if config.optimizer == "tdprop":
+        engines = {"fused": 12 * samples * terms * widest, "backpack": 8 * samples * weights}
+        needed += engines.get(config.engine, min(engines.values()))
+    return needed
+
+
+def check_film(max_steps: int, time_limit: int | None, picture: tuple[int, ...]) -> None:
+    """Refuse a film that might not fit in memory, at a byte for each pixel."""
+    most = min(MOST_FILM_FRAMES, MOST_BYTES // max(1, picture[0] * picture[1]))
+    if time_limit is None or time_limit > most:
+        hint = "The whole film is kept in memory, and no time limit would end this game sooner"
+        check_at_most("max_steps (--max-steps)", max_steps, most, hint)
