@@ -30,8 +30,11 @@ def sweep(
 ) -> None:
     """Run a random search. The same command skips finished trials and resumes the rest."""
     from tdprop_edu import study
+    from tdprop_edu.study.own_envs import settled
 
     search = study.load_sweep(file)
+    if out is not None:
+        search = settled(search, out)
     if dry_run:
         names = search.searched()
         for trial in search.trials():

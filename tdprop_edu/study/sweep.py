@@ -3,12 +3,12 @@
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tdprop_edu.errors import InputError, check_integer, check_number, did_you_mean
+from tdprop_edu.errors import InputError, check_at_most, check_integer, check_number, did_you_mean
 from tdprop_edu.files import read_text
 from tdprop_edu.study.search import SEARCHABLE, Range, quantile, read_range
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from tdprop_edu.deep import TrainConfig
 
 FORMAT_VERSION = 1
+MOST_TRIALS = 100_000  # the paper has 600
+SMALLEST_GPU_SHARE = 1e-4  # Ray counts no finer
 _OPTIMIZERS = ("tdprop", "adam", "sgd")
 _SET_ELSEWHERE = {
     "env": "envs",
@@ -55,19 +57,27 @@ class Sweep:
 
     def __post_init__(self) -> None:
         from tdprop_edu.deep import TrainConfig
+        from tdprop_edu.deep.limits import LARGEST_SEED, MOST_THREADS, check_sizes
 
         for name in ("envs", "optimizers"):
             names = getattr(self, name)
             if not (isinstance(names, list) and names and all(isinstance(x, str) for x in names)):
                 raise InputError(f"{name} must be a list of names, not {names!r}")
         check_integer("settings", self.settings, 1)
+        trials = self.settings * len(self.envs) * len(self.optimizers)
+        check_at_most("the number of trials, settings × envs × optimizers,", trials, MOST_TRIALS)
         check_integer("seed", self.seed, 0)
+        check_at_most("seed", self.seed, LARGEST_SEED)
         _check_keys("train.", self.train, [setting.name for setting in fields(TrainConfig)])
         for name in self.train.keys() & _SET_ELSEWHERE.keys():
             raise InputError(f"train.{name} cannot be given: it is set by {_SET_ELSEWHERE[name]}")
         _check_keys("resources.", self.resources, ("cpus", "gpus"))
         check_integer("resources.cpus", self.cpus, 1)
+        hint = "It is for one trial, within what this machine offers, or one node of a cluster"
+        check_at_most("resources.cpus", self.cpus, MOST_THREADS, hint)
         check_number("resources.gpus", self.gpus, 0, 1)
+        if self.gpus:
+            check_number("resources.gpus", self.gpus, SMALLEST_GPU_SHARE, 1)
         _check_keys("search.", self.search, (*SEARCHABLE, *_OPTIMIZERS))
 
         for optimizer in dict.fromkeys([*self.optimizers, *_OPTIMIZERS]):
@@ -80,9 +90,11 @@ class Sweep:
                         TrainConfig(**{name: span.at(end)})  # type: ignore[arg-type]
                 except InputError as error:
                     raise InputError(f"the range of search.{name} is impossible: {error}") from None
-        folders = [trial.name.lower() for trial in self._trials(settings=1)]
-        if len(set(folders)) < len(folders):
+        first = self._trials(settings=1)
+        if len({trial.name.lower() for trial in first}) < len(first):
             raise InputError("envs or optimizers has the same name twice")
+        for trial in first:
+            check_sizes(trial.config)
 
     @property
     def cpus(self) -> int:
@@ -105,22 +117,23 @@ class Sweep:
     def _trials(self, settings: int) -> list[Trial]:
         from tdprop_edu.deep import TrainConfig
 
+        device = "cuda" if self.gpus else "cpu"
+        fixed: dict[str, Any] = self.train | {"threads": self.cpus, "device": device}
+        bases = [
+            TrainConfig(env=env, optimizer=optimizer, **fixed).with_defaults()
+            for env in self.envs
+            for optimizer in self.optimizers
+        ]
+        ranges = {optimizer: self._ranges(optimizer).items() for optimizer in self.optimizers}
+        searched = self.searched()
         trials: list[Trial] = []
         for k in range(settings):
-            for env in self.envs:
-                for optimizer in self.optimizers:
-                    ranges = self._ranges(optimizer).items()
-                    drawn = {name: span.at(quantile(self.seed, k, name)) for name, span in ranges}
-                    chosen: dict[str, Any] = self.train | drawn
-                    config = TrainConfig(
-                        env=env,
-                        optimizer=optimizer,
-                        seed=k,
-                        threads=self.cpus,
-                        device="cuda" if self.gpus else "cpu",
-                        **chosen,
-                    )
-                    trials.append(Trial(len(trials), k, config.with_defaults()))
+            quantiles = {name: quantile(self.seed, k, name) for name in searched}
+            for base in bases:
+                drawn: dict[str, Any] = {
+                    name: span.at(quantiles[name]) for name, span in ranges[base.optimizer]
+                }
+                trials.append(Trial(len(trials), k, replace(base, seed=k, **drawn)))
         return trials
 
     def _ranges(self, optimizer: str) -> dict[str, Range]:

@@ -7,13 +7,15 @@ import socket
 import threading
 import time
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from tdprop_edu.errors import InputError, InputWarning, require_extra
+from tdprop_edu.study.own_envs import register, registrations
 from tdprop_edu.study.sweep import Sweep
 from tdprop_edu.study.sweep_folder import SWEEP
 
@@ -33,13 +35,17 @@ class Workers(Protocol):
         """Stop whatever is still running."""
 
 
-def run_trial(config: "TrainConfig", folder: Path, delay: float) -> None:
+def run_trial(
+    config: "TrainConfig", folder: Path, delay: float, registration: bytes | None
+) -> None:
     """Train, or resume. Divergence is a result, which the run folder records."""
     from tdprop_edu import deep
 
     time.sleep(delay)
     if not (folder.parents[1] / SWEEP).exists():
         raise InputError(f"this machine cannot see {folder.parents[1]}: the storage must be shared")
+    if registration is not None:
+        register(registration)
     with suppress(deep.DivergedError):
         deep.train(config, folder, progress=False)
 
@@ -53,6 +59,7 @@ class LocalWorkers:
         cores = loky.cpu_count()  # within any limit that a container or a scheduler sets
         if sweep.cpus > cores:
             raise InputError(f"resources.cpus is {sweep.cpus}, but this machine offers {cores}")
+        self._registrations = registrations(sweep)
         threads = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         shared = dict.fromkeys(threads, str(sweep.cpus))
         environments = [shared] * (cores // sweep.cpus)
@@ -65,7 +72,9 @@ class LocalWorkers:
         self.capacity: float = len(self._slots)
 
     def submit(self, config: "TrainConfig", folder: Path, delay: float) -> Future[None]:
-        return next(slot for slot in self._slots if slot.is_free()).submit(config, folder, delay)
+        slot = next(slot for slot in self._slots if slot.is_free())
+        with _safe_path():
+            return slot.submit(config, folder, delay, self._registrations.get(config.env))
 
     def close(self) -> None:
         for slot in self._slots:
@@ -109,6 +118,19 @@ class _Slot:
         self._pool = self._running = None
 
 
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """Start processes with the current folder off their path: a random.py there would end them."""
+    before = os.environ.get("PYTHONSAFEPATH")
+    os.environ["PYTHONSAFEPATH"] = "1"  # loky's `env` does not reach its helper processes
+    try:
+        yield
+    finally:
+        del os.environ["PYTHONSAFEPATH"]
+        if before is not None:
+            os.environ["PYTHONSAFEPATH"] = before
+
+
 def _start_worker(parent: int) -> None:
     """Make this worker stop when the sweep's process tells it to, or dies."""
 
@@ -141,6 +163,7 @@ class RayWorkers:
         require_extra("cluster", "ray")
         import ray
 
+        self._registrations = registrations(sweep)
         if address != "auto":  # Ray itself would keep trying for many minutes
             host, _, port = address.removeprefix("ray://").rpartition(":")
             try:
@@ -161,7 +184,8 @@ class RayWorkers:
         self._task = ray.remote(num_cpus=sweep.cpus, num_gpus=sweep.gpus, max_retries=0)(run_trial)
 
     def submit(self, config: "TrainConfig", folder: Path, delay: float) -> Future[None]:
-        return self._task.remote(config, folder, delay).future()
+        registration = self._registrations.get(config.env)
+        return self._task.remote(config, folder, delay, registration).future()
 
     def close(self) -> None:
         import ray
