@@ -1,5 +1,7 @@
 """The paper's agent: n-step Expected SARSA, with no replay buffer and no target network."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,9 @@ from torch import Tensor, nn
 from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.defaults import ATARI_DEFAULTS, OPTIMIZERS
 from tdprop_edu.deep.engines import ENGINES, Engine, TDStatistics
+from tdprop_edu.deep.engines.precision import full_precision
 from tdprop_edu.deep.optimizer import TDprop, check_optimizer_settings, clip_factor
+from tdprop_edu.deep.param_groups import SGD, Adam, PlainSettings, plain
 from tdprop_edu.deep.policy import expected_value
 from tdprop_edu.deep.rollout import Rollout, as_tensor, move
 from tdprop_edu.errors import InputError, check_choice, check_number
@@ -61,6 +65,8 @@ class ExpectedSarsa:
     ) -> None:
         check_choice("optimizer", optimizer, OPTIMIZERS)
         check_choice("engine", engine, ENGINES)
+        gamma, epsilon, lam, seed = plain((gamma, epsilon, lam, seed))
+        lr, beta1, beta2, eps, max_grad_norm = plain((lr, beta1, beta2, eps, max_grad_norm))
         for name, value in (("gamma", gamma), ("epsilon", epsilon), ("lam", lam)):
             check_number(name, value, 0, 1)
         lr, beta2, eps = ATARI_DEFAULTS[optimizer].overridden(lr, beta2, eps)
@@ -84,27 +90,30 @@ class ExpectedSarsa:
         elif optimizer == "adam":
             betas = (float(beta1), float(beta2))
             fused = all(parameter.is_cpu or parameter.is_cuda for parameter in parameters)
-            self.optimizer = torch.optim.Adam(parameters, lr, betas=betas, eps=eps, fused=fused)
+            self.optimizer = Adam(parameters, lr, betas=betas, eps=eps, fused=fused)
         else:
-            self.optimizer = torch.optim.SGD(parameters, lr)
+            self.optimizer = SGD(parameters, lr)
 
     @property
     def engine(self) -> str:
         """The engine in use. "auto" is settled by the first rollout."""
         return self._engine.name
 
-    @torch.no_grad()
     def act(self, observations: Any) -> NDArray[np.int64]:
         """Choose an ε-greedy action for each of a batch of observations."""
         like = self._parameters[0]
-        q = self.model(move(as_tensor(observations), like.device, like.dtype))
+        with self._own_modes(), torch.no_grad():
+            q = self.model(move(as_tensor(observations), like.device, like.dtype))
         greedy = q.argmax(dim=1).cpu().numpy()
         explore = self._rng.random(len(q)) < self.epsilon
         return np.where(explore, self._rng.integers(q.shape[1], size=len(q)), greedy)
 
-    @torch.enable_grad()
     def update(self, rollout: Rollout) -> UpdateInfo:
         """Take one optimizer step on a rollout."""
+        with self._own_modes():
+            return self._update(rollout)
+
+    def _update(self, rollout: Rollout) -> UpdateInfo:
         self.optimizer.zero_grad()
         if isinstance(self.optimizer, TDprop):
             statistics = self.statistics(rollout)
@@ -118,13 +127,15 @@ class ExpectedSarsa:
             loss.backward()
             limit = self._max_grad_norm or float("inf")
             grad_norm = nn.utils.clip_grad_norm_(self._parameters, limit)
+            if isinstance(self.optimizer, PlainSettings):  # the user may have put in another
+                self.optimizer.make_settings_plain()
             self.optimizer.step()
         return UpdateInfo(loss.detach(), grad_norm, clip_factor(grad_norm, self._max_grad_norm))
 
-    @torch.enable_grad()
     def statistics(self, rollout: Rollout) -> TDStatistics:
         """Compute what a TDprop step needs from a rollout, without taking the step."""
-        return self._engine(self._batch(rollout))
+        with self._own_modes():
+            return self._engine(self._batch(rollout))
 
     @torch.no_grad()
     def step_sizes(self) -> dict[str, float]:
@@ -136,6 +147,7 @@ class ExpectedSarsa:
         by_layer: dict[str, list[Tensor]] = {}
         for name, parameter in self.model.named_parameters():
             if parameter.requires_grad:
+                name = name.replace("_orig_mod.", "")  # which torch.compile puts in
                 layer = name.rpartition(".")[0] or name
                 by_layer.setdefault(layer, []).append(self._step_size(parameter).flatten())
         return {layer: float(torch.cat(sizes).median()) for layer, sizes in by_layer.items()}
@@ -147,8 +159,15 @@ class ExpectedSarsa:
         elif "exp_avg_sq" in state:
             mean_square = state["exp_avg_sq"] / (1 - group["betas"][1] ** float(state["step"]))
         else:
-            return torch.full_like(parameter, group["lr"])
-        return group["lr"] / (mean_square.sqrt() + group["eps"])
+            return torch.full_like(parameter, float(group["lr"]))
+        return float(group["lr"]) / (mean_square.sqrt() + float(group["eps"]))
+
+    @contextmanager
+    def _own_modes(self) -> Iterator[None]:
+        """Gradients on and autocast off, whatever block the caller is in."""
+        device = self._parameters[0].device
+        with torch.inference_mode(False), torch.enable_grad(), full_precision(device):
+            yield
 
     def _batch(self, rollout: Rollout) -> Batch:
         like = self._parameters[0]
@@ -159,7 +178,9 @@ class ExpectedSarsa:
         with torch.no_grad():
             q_bootstrap = self.model(batch.states[batch.size :])
             batch.check_action_values(q_bootstrap)
+            q_bootstrap = q_bootstrap.to(batch.rollout.rewards.dtype)  # the model may autocast
             td_target = batch.returns.targets(expected_value(q_bootstrap, self.epsilon))
+        torch.clear_autocast_cache()  # weights that it cast just now would carry no gradient
         with batch.reusing_convolutions():
             q = self.model(batch.states[: batch.size])
         prediction = batch.predictions(q)

@@ -6,10 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tdprop_edu.deep.engines.precision import check_parameter_precision
+from tdprop_edu.deep.param_groups import DefaultsWithMomentum, PlainSettings, follow_momentum, plain
 from tdprop_edu.errors import InputError, check_number
 
 
-class TDprop(torch.optim.Optimizer):
+class TDprop(PlainSettings):
     """Scale each parameter's TD update by the root mean square of its Jacobi diagonal.
 
     With δ_i = G_i − v_i and h_i = −∇δ_i ⊙ ∇v_i for each sample i, a step is
@@ -27,12 +29,14 @@ class TDprop(torch.optim.Optimizer):
         optimizer.zero_grad()
         (targets.detach() - predictions).square().mean().backward()
         optimizer.step(h_squared=h_squared)
+
+    A scheduler that cycles a group's "momentum" sets its "beta1", from the next step on.
     """
 
     def __init__(
         self,
         params: Iterable[Any],
-        lr: float = 8.7e-4,
+        lr: float | Tensor = 8.7e-4,
         *,
         beta1: float = 0.0,
         beta2: float = 0.949,
@@ -41,7 +45,8 @@ class TDprop(torch.optim.Optimizer):
     ) -> None:
         check_optimizer_settings(lr, beta1, beta2, eps, max_grad_norm)
         settings = {"lr": lr, "beta1": beta1, "beta2": beta2, "eps": eps}
-        super().__init__(params, settings | {"max_grad_norm": max_grad_norm})
+        settings = plain(settings | {"max_grad_norm": max_grad_norm})
+        super().__init__(params, DefaultsWithMomentum(settings))
 
     @torch.no_grad()
     def step(
@@ -71,6 +76,10 @@ class TDprop(torch.optim.Optimizer):
                 "TDprop.step needs h_squared= with an entry for each parameter that has a "
                 "gradient; mean_squared_diagonal computes it"
             )
+        check_parameter_precision(parameter for _, parameter in work)
+        self.make_settings_plain()
+        for group in self.param_groups:
+            follow_momentum(group)
         if grad_norm is None:
             grad_norm = torch.nn.utils.get_total_norm([parameter.grad for _, parameter in work])
 
@@ -84,8 +93,8 @@ class TDprop(torch.optim.Optimizer):
             m.mul_(beta1).addcmul_(parameter.grad, c, value=-(1 - beta1))
             z.mul_(beta2).addcmul_(h_squared[parameter], (2 * c) ** 2, value=1 - beta2)
             # A dead unit's z would decay into denormal floats, which some CPUs handle slowly.
-            z.clamp_(min=1e3 * torch.finfo(torch.promote_types(z.dtype, torch.float32)).tiny)
-            parameter.addcdiv_(m, z.sqrt().add_(group["eps"]), value=group["lr"])
+            z.clamp_(min=1e3 * torch.finfo(z.dtype).tiny)
+            parameter.addcdiv_(m, z.sqrt().add_(group["eps"]), value=float(group["lr"]))
         return loss
 
 
@@ -97,10 +106,11 @@ def clip_factor(grad_norm: Tensor, max_grad_norm: float | None) -> Tensor:
 
 
 def check_optimizer_settings(
-    lr: float, beta1: float, beta2: float, eps: float, max_grad_norm: float | None
+    lr: float | Tensor, beta1: float, beta2: float, eps: float, max_grad_norm: float | None
 ) -> None:
     """Refuse settings for which the update is not defined."""
-    check_number("lr", lr, 0)
+    lr, beta1, beta2, eps, max_grad_norm = plain((lr, beta1, beta2, eps, max_grad_norm))
+    check_number("lr", lr.item() if isinstance(lr, Tensor) and lr.numel() == 1 else lr, 0)
     check_number("beta1", beta1, 0, 1, "[)")
     check_number("beta2", beta2, 0, 1, "[)")
     check_number("eps", eps, 0)

@@ -119,6 +119,8 @@ def as_tensor(values: Any) -> Tensor:
 
 def to_device(values: Tensor, device: torch.device) -> Tensor:
     """Copy to `device`. CUDA stages the copy, so the host need not wait for earlier work."""
+    if values.is_inference():  # made under inference_mode, so autograd would refuse it
+        values = values.clone()
     return values.to(device, non_blocking=device.type == "cuda" and not values.is_pinned())
 
 

@@ -7,10 +7,27 @@ import torch
 from torch import Tensor, nn
 
 from tdprop_edu.deep.batch import Batch
-from tdprop_edu.deep.engines.support import UnsupportedModelError, call_fault, check_calls, describe
-from tdprop_edu.deep.engines.tracing import output_gradients, traced_forward, trainable
+from tdprop_edu.deep.engines.precision import check_graph_precision, check_parameter_precision
+from tdprop_edu.deep.engines.support import (
+    UnsupportedModelError,
+    call_fault,
+    check_calls,
+    check_graph,
+    describe,
+)
+from tdprop_edu.deep.engines.tracing import graph_edges, output_gradients, traced_forward, trainable
 
 ROWS = 5
+
+
+def check_gradients(model: nn.Module, batch: Batch) -> None:
+    """Refuse a model from which no engine can get accurate gradients of single samples."""
+    check_parameter_precision(trainable(model))
+    with _perturbed(model):
+        q = model(_varied_states(batch))
+    batch.check_action_values(q)
+    check_graph(q)
+    check_graph_precision(graph_edges(q), "Take autocast and 16-bit casts out of the model")
 
 
 def check_samples_are_separate(model: nn.Module, batch: Batch) -> None:
@@ -30,7 +47,6 @@ def check_samples_are_separate(model: nn.Module, batch: Batch) -> None:
     with torch.no_grad():
         with _perturbed(model):
             together = model(states)
-        batch.check_action_values(together)
         if len(together) != ROWS:
             raise UnsupportedModelError(f"the model maps {ROWS} states to {len(together)} rows")
         for row in range(0 if states.is_meta else ROWS):  # a meta tensor has no values
@@ -96,5 +112,6 @@ def _perturbed(model: nn.Module) -> Iterator[None]:
         ):
             yield
     finally:
+        torch.clear_autocast_cache()  # a model that autocasts has left copies of the noise there
         for tensor, data in saved.items():
             tensor.data = data

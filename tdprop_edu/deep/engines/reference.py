@@ -6,8 +6,15 @@ import torch
 from torch import Tensor, nn
 
 from tdprop_edu.deep.batch import Batch
+from tdprop_edu.deep.engines.compiled import repeated_backward
+from tdprop_edu.deep.engines.precision import (
+    check_graph_precision,
+    check_parameter_precision,
+    full_precision,
+)
 from tdprop_edu.deep.engines.statistics import TDStatistics
-from tdprop_edu.deep.engines.tracing import trainable
+from tdprop_edu.deep.engines.support import check_graph
+from tdprop_edu.deep.engines.tracing import graph_edges, trainable
 from tdprop_edu.deep.policy import expected_value
 from tdprop_edu.errors import InputError
 
@@ -43,6 +50,8 @@ def reference_statistics(model: nn.Module, batch: Batch) -> TDStatistics:
     return TDStatistics(td_errors, grad, h_squared)
 
 
+@torch.inference_mode(False)
+@torch.enable_grad()
 def mean_squared_diagonal(
     predictions: Tensor, targets: Tensor, parameters: Iterable[Tensor]
 ) -> dict[Tensor, Tensor]:
@@ -50,7 +59,7 @@ def mean_squared_diagonal(
 
     Do not detach `targets`: the gradient of the bootstrap term is what sets TDprop apart from the
     Gauss–Newton diagonal of regression. This takes two backward passes for each sample and keeps
-    the graph, so call it before `backward`.
+    the graph, so call it before `backward`. The forward passes must not have run under autocast.
     """
     if predictions.shape != targets.shape:
         raise InputError(
@@ -58,10 +67,22 @@ def mean_squared_diagonal(
             f"but targets has shape {tuple(targets.shape)}"
         )
     h_squared = {p: torch.zeros_like(p) for p in parameters if p.requires_grad}
-    for v, G in zip(predictions.flatten(), targets.flatten(), strict=True):
-        grad_v, grad_delta = gradient(v, list(h_squared)), gradient(G - v, list(h_squared))
-        for p in h_squared:
-            h_squared[p] += (grad_delta[p] * grad_v[p]) ** 2 / predictions.numel()
+    check_parameter_precision(h_squared)
+    check_graph(predictions)
+    deltas = targets - predictions
+    check_graph(deltas)
+    nodes = graph_edges(deltas)
+    remedy = "Give mean_squared_diagonal a forward pass of its own, outside autocast"
+    check_graph_precision(nodes, remedy)
+
+    with full_precision(predictions.device), repeated_backward(nodes) as restore:
+        for v, delta in zip(predictions.flatten(), deltas.flatten(), strict=True):
+            grad_v = gradient(v, list(h_squared))
+            restore()
+            grad_delta = gradient(delta, list(h_squared))
+            restore()
+            for p in h_squared:
+                h_squared[p] += (grad_delta[p] * grad_v[p]) ** 2 / predictions.numel()
     return h_squared
 
 

@@ -2,11 +2,18 @@
 
 import warnings
 
+import torch
 from torch import nn
+from torch._compile import _disable_dynamo
 
 from tdprop_edu.deep.batch import Batch
+from tdprop_edu.deep.engines.compiled import uncompiled
 from tdprop_edu.deep.engines.fused import fused_statistics
-from tdprop_edu.deep.engines.probing import check_rows_stay_in_place, check_samples_are_separate
+from tdprop_edu.deep.engines.probing import (
+    check_gradients,
+    check_rows_stay_in_place,
+    check_samples_are_separate,
+)
 from tdprop_edu.deep.engines.reference import reference_statistics
 from tdprop_edu.deep.engines.statistics import TDStatistics
 from tdprop_edu.deep.engines.support import UnsupportedModelError, check_layers
@@ -30,16 +37,22 @@ class Engine:
 
     def check_layers(self) -> None:
         """Refuse at once what needs no rollout to be seen."""
-        if self.requested in ("fused", "backpack"):
+        if self.requested in ("fused", "backpack") and not _is_lazy(self.model):
             try:
                 check_layers(self.model, self.requested)
             except UnsupportedModelError as fault:
                 self._give_up(fault)
 
+    # The caller may be compiled too. torch.compiler.disable would load the compiler on import.
+    @_disable_dynamo
     def __call__(self, batch: Batch) -> TDStatistics:
+        with uncompiled(self.model):
+            return self._statistics(batch)
+
+    def _statistics(self, batch: Batch) -> TDStatistics:
         circumstances = (
             [(id(module), module.training) for module in self.model.modules()],
-            [parameter.requires_grad for parameter in self.model.parameters()],
+            [(parameter.requires_grad, parameter.dtype) for parameter in self.model.parameters()],
             batch.states.shape[1:],
             batch.returns.rows.shape[1],
         )
@@ -53,6 +66,10 @@ class Engine:
             return reference_statistics(self.model, batch)
 
     def _choose(self, batch: Batch) -> None:
+        if _is_lazy(self.model):
+            with torch.no_grad():
+                self.model(batch.states)  # which gives its layers their sizes
+        check_gradients(self.model, batch)
         check_samples_are_separate(self.model, batch)
         if self.requested == "reference":
             return
@@ -83,6 +100,10 @@ class Engine:
             message = f"using the slow reference engine, because {fault}"
             warnings.warn(message, InputWarning, stacklevel=2)
         self.name = "reference"
+
+
+def _is_lazy(model: nn.Module) -> bool:
+    return any(map(nn.parameter.is_lazy, model.parameters()))
 
 
 def _fusing_is_faster(model: nn.Module, terms: int) -> bool:

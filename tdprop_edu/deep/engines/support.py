@@ -35,6 +35,20 @@ def check_layers(model: nn.Module, engine: str) -> None:
                 raise UnsupportedModelError(f"{describe(name, layer)} is tied to layer '{owner}'")
 
 
+def check_graph(values: Tensor) -> None:
+    """Require values that can be differentiated one at a time. Every engine needs this."""
+    if not values.requires_grad:
+        raise UnsupportedModelError(
+            "the predictions have no gradient. Were they detached, or computed under no_grad, "
+            "inference_mode or checkpoint(use_reentrant=True)?"
+        )
+    if any(node.name() == "CheckpointFunctionBackward" for node in graph_edges(values)):
+        raise UnsupportedModelError(
+            "a reentrant checkpoint gives only the gradient of a whole batch, and TDprop needs "
+            "each sample's. Pass use_reentrant=False"
+        )
+
+
 def check_calls(forward: ForwardPass) -> None:
     """Require that each layer ran at most once, on every row, and alone used its parameters."""
     edges, times_called = graph_edges(forward.q), Counter(call.name for call in forward.calls)

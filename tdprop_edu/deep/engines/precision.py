@@ -1,0 +1,48 @@
+"""h = (∇v − ∇G) ⊙ ∇v is a small difference of large terms, so 16-bit floats cannot hold it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+from torch.autograd.graph import Node
+
+from tdprop_edu.deep.engines.compiled import saved_by_compiled
+from tdprop_edu.deep.engines.support import UnsupportedModelError
+
+_WHY = "TDprop's statistic is a small difference of large gradients, which that rounding spoils"
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Suspend the caller's autocast, if there is one."""
+    if torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type):
+        with torch.autocast(device.type, enabled=False):
+            yield
+        torch.clear_autocast_cache()  # its copies of the weights are stale after an update
+    else:
+        yield
+
+
+def check_parameter_precision(parameters: Iterable[Tensor]) -> None:
+    """Refuse to train parameters of fewer than 32 bits."""
+    for parameter in parameters:
+        if _is_coarse(parameter.dtype):
+            raise UnsupportedModelError(
+                f"the model has {parameter.dtype} parameters. {_WHY}. Use model.float()"
+            )
+
+
+def check_graph_precision(nodes: Iterable[Node], remedy: str) -> None:
+    """Refuse gradients that pass through fewer than 32 bits, even if the result was cast back."""
+    for node in nodes:
+        for value in [*node._input_metadata, *saved_by_compiled(node)]:
+            if _is_coarse(value.dtype):
+                raise UnsupportedModelError(
+                    f"the forward pass computes in {value.dtype}, as under autocast. {_WHY}. "
+                    f"{remedy}"
+                )
+
+
+def _is_coarse(dtype: torch.dtype) -> bool:
+    return dtype.is_floating_point and dtype.itemsize < 4
