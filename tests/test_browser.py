@@ -1,5 +1,6 @@
 """The course in a real browser: chapter 1 in JupyterLab, and the lecture page in Voilà."""
 
+import json
 import os
 import secrets
 import shutil
@@ -9,6 +10,7 @@ import sys
 import time
 from contextlib import contextmanager
 
+import nbformat
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -94,6 +96,39 @@ def test_the_explorer_of_chapter_1_answers_its_sliders(page, tmp_path):
 
         expect(page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')).to_have_count(0)
         expect(page.locator("mjx-merror")).to_have_count(0)
+
+
+def test_a_training_cell_that_is_run_again_keeps_its_stop_button(page, tmp_path):
+    code = "from tdprop_edu import explorers\nexplorers.explore_training('CartPole-v1', 'sgd')"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+    page.set_viewport_size({"width": 1500, "height": 900})
+
+    def run_the_cell(count):
+        page.get_by_role("menuitem", name="Run", exact=True).click()
+        page.get_by_text("Run All Cells", exact=True).click()
+        expect(page.locator(".jp-OutputPrompt").first).to_have_text(f"[{count}]:")
+
+    with served("lab", tmp_path) as address:
+        nbformat.write(notebook, tmp_path / "course/again.ipynb")
+        page.goto(address.replace("/?", "/lab/tree/again.ipynb?"))
+        expect(page.get_by_text("| Idle")).to_be_visible()
+        run_the_cell(1)
+        words = page.locator(".widget-html-content")
+        page.get_by_label("budget").select_option("paper: 10,000,000 steps")
+        page.get_by_label("optimizer").select_option("Adam")
+        expect(words).to_contain_text("Adam on CartPole-v1: 0 of 10,000,000")
+        page.get_by_role("button", name="Start", exact=True).click()
+        expect(words).to_contain_text("games average")
+
+        run_the_cell(2)
+        expect(words).to_contain_text("Adam on CartPole-v1")
+        expect(words).not_to_have_text(words.text_content())  # it goes on
+        page.screenshot(path=tmp_path / "taken-over.png")
+        page.get_by_role("button", name="Stop", exact=True).click()
+        expect(page.get_by_role("button", name="Resume")).to_be_enabled()
+        summary = tmp_path / "course/runs/CartPole-v1-adam-1/summary.json"
+        assert json.loads(summary.read_text())["status"] == "stopped"
 
 
 def test_the_lecture_page_has_ten_live_explorers(page, tmp_path):

@@ -11,18 +11,26 @@ import ipywidgets
 from matplotlib.figure import Figure
 
 from tdprop_edu.errors import InputError, InputWarning
-from tdprop_edu.explorers.picture import Picture
+from tdprop_edu.explorers.lifetime import OwnsItsWidgets, Widgets
+from tdprop_edu.explorers.picture import DRAWING, Picture
 from tdprop_edu.plots.view import View
 
 V = TypeVar("V", bound=View)
 
+# A kernel is never told that a cell's old output has gone, so any explorer may still be on the
+# page. Only the last few that were drawn keep their figures; another rebuilds its own when moved.
+MOST_AWAKE = 3
+_awake: "list[Explorer[Any]]" = []
 
-class Explorer(ipywidgets.VBox, Generic[V]):
+
+class Explorer(ipywidgets.VBox, Generic[V], metaclass=OwnsItsWidgets):
     """A widget. `words` is what it says now, and `figure` a still copy of what it shows.
 
     A subclass gives `_solve`, `_new_view` and `_draw`. A change to one of the `solving` controls
     runs `_solve` and then `_draw`. The other controls need only `_draw`.
     """
+
+    _widgets: Widgets | None = None  # from when it has been built until it is closed
 
     def __init__(
         self,
@@ -49,9 +57,20 @@ class Explorer(ipywidgets.VBox, Generic[V]):
     @property
     def figure(self) -> Figure:
         """The picture as a matplotlib figure of its own, to show or to save."""
-        view = self._new_view()
-        self._draw(view)
+        with DRAWING:
+            view = self._new_view()
+            self._draw(view)
         return view.figure
+
+    def close(self) -> None:
+        """Take the explorer off the page, and free its controls and its picture."""
+        super().close()
+        with DRAWING:
+            if self in _awake:
+                self._sleep()
+        widgets, self._widgets = self._widgets, None
+        if widgets is not None:
+            widgets.close()
 
     def __repr__(self) -> str:
         return self.words
@@ -91,8 +110,20 @@ class Explorer(ipywidgets.VBox, Generic[V]):
         self._redraw()
 
     def _redraw(self, _: object = None) -> None:
-        self._view = self._view or self._new_view()
-        lines = self._draw(self._view) + self._notes
-        self._picture.show(self._view)
-        self.words = "\n".join(lines)
-        self._caption.value = "<br>".join(map(html.escape, lines))
+        with DRAWING:
+            if self.comm is None:  # closed
+                return
+            _awake[:] = [*(other for other in _awake if other is not self), self]
+            for other in _awake[:-MOST_AWAKE]:
+                other._sleep()
+            self._view = view = self._view or self._new_view()
+            lines = self._draw(view) + self._notes
+            self._picture.show(view)
+            self.words = "\n".join(lines)
+            self._caption.value = "<br>".join(map(html.escape, lines))
+
+    def _sleep(self) -> None:
+        """Let go of what the next redraw can make again."""
+        _awake.remove(self)
+        self._view = None
+        self._picture.forget()

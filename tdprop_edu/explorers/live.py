@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 
 from IPython.display import display
@@ -9,7 +10,8 @@ from IPython.display import display
 from tdprop_edu import recorded
 from tdprop_edu.deep import Run, TrainConfig, load_run
 from tdprop_edu.deep.runs import SUMMARY
-from tdprop_edu.explorers.picture import Picture
+from tdprop_edu.explorers.lifetime import Widgets
+from tdprop_edu.explorers.picture import DRAWING, Picture
 from tdprop_edu.plots.progress import ProgressView
 
 PAUSE_SECONDS = 2.0  # between redraws, which take their time from the training
@@ -40,18 +42,21 @@ def now_and_then(draw: Callable[[Run], None]) -> Callable[[Run], None]:
 
 def shown_live(config: TrainConfig, folder: Path) -> Iterator[Callable[[Run], None]]:
     """The body of `live_curve`."""
-    view, picture = view_for(config), Picture()
+    with Widgets() as widgets:
+        view, picture = view_for(config), Picture()
 
     def draw(run: Run | None) -> None:
-        view.show(run)
-        picture.show(view)
+        with DRAWING:
+            view.show(run)
+            picture.show(view)
 
-    draw(run_in(folder))
-    handle = display(picture.widget, display_id=True)
-    try:
-        yield now_and_then(draw)
-    finally:
-        view.show(run_in(folder))
-        if handle is not None:  # there is none outside a notebook
-            handle.update(view.figure)
-        picture.widget.close()
+    with closing(widgets):
+        draw(run_in(folder))
+        handle = display(picture.widget, display_id=True)
+        try:
+            yield now_and_then(draw)
+        finally:
+            picture.forget()
+            view.show(run_in(folder))
+            if handle is not None:  # there is none outside a notebook
+                handle.update(view.figure)

@@ -37,7 +37,8 @@ def explore_training(
     """Start, stop and resume runs in the background, and watch them over the recorded ones.
 
     `env` is any Atari game or Gymnasium id, and `budget` a key of `deep.BUDGETS`. Each choice of
-    settings has a run folder of its own inside `folder`, such as `Breakout-tdprop-1`.
+    settings has a run folder of its own inside `folder`, such as `Breakout-tdprop-1`. If an
+    earlier explorer's run is still going in `folder`, this one takes it over, with its settings.
     """
     from tdprop_edu.explorers.training import TrainingExplorer
 

@@ -1,6 +1,7 @@
 """A view shown as an image widget, which neither flickers nor leaks."""
 
 import io
+import threading
 from typing import Any
 
 import ipywidgets
@@ -8,6 +9,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from tdprop_edu.plots.view import View
+
+DRAWING = threading.RLock()  # a run in the background draws too, and matplotlib is not thread-safe
 
 
 class Picture:
@@ -19,6 +22,10 @@ class Picture:
 
     def __init__(self) -> None:
         self.widget = ipywidgets.Image(format="png", layout={"max_width": "100%"})
+        self.forget()
+
+    def forget(self) -> None:
+        """Let go of the view and the layers. The widget keeps its image."""
         self._view: View | None = None
         self._fixed_limits: object = None
         self._limits: object = None

@@ -1,18 +1,18 @@
 """The explorer that trains an agent in the background."""
 
-import atexit
 import re
-import threading
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import ipywidgets
 
 from tdprop_edu import recorded
-from tdprop_edu.deep import BUDGETS, Run, TrainConfig, measure_speed, train
+from tdprop_edu.deep import BUDGETS, Run, TrainConfig, measure_speed
 from tdprop_edu.deep.budgets import in_words
 from tdprop_edu.deep.defaults import OPTIMIZERS
 from tdprop_edu.errors import check_choice
+from tdprop_edu.explorers.background import BackgroundRun
 from tdprop_edu.explorers.base import Explorer
 from tdprop_edu.explorers.controls import (
     button,
@@ -21,57 +21,128 @@ from tdprop_edu.explorers.controls import (
     labelled,
     reset_button,
 )
-from tdprop_edu.explorers.live import now_and_then, run_in, view_for
+from tdprop_edu.explorers.live import run_in, view_for
+from tdprop_edu.explorers.picture import DRAWING
 from tdprop_edu.plots.progress import ProgressView
 from tdprop_edu.plots.style import name_of
 
+_training: "list[TrainingExplorer]" = []  # those in charge of a run that is going
+
+
+class Choices(NamedTuple):
+    """What picks a run."""
+
+    env: str
+    optimizer: str
+    budget: str
+    seed: int
+    gamma: float = TrainConfig.gamma
+    alpha: float = 1.0
+
 
 class TrainingExplorer(Explorer[ProgressView]):
-    """`start`, `stop` and `wait` do from code what the buttons do."""
+    """`start`, `stop` and `wait` do from code what the buttons do.
+
+    Running a cell again removes the old explorer's Stop from the page, so a new explorer takes
+    over the run that is going in its folder.
+    """
 
     def __init__(self, env: str, optimizer: str, budget: str, seed: int, folder: Path) -> None:
         check_choice("budget", budget, BUDGETS)
         env = TrainConfig(env=env, optimizer=optimizer, seed=seed).with_defaults().env
-        self._seed, self._parent = seed, folder.resolve()  # the notebook may change directory
-        self._speeds: dict[tuple[str, str], float] = {}
-        self._stopping, self._thread = threading.Event(), threading.Thread()
+        self._asked = Choices(env, optimizer, budget, seed)
+        self._parent = folder.resolve()  # the notebook may change directory
+        earlier = self._predecessor()
+        chosen = earlier._choices() if earlier else self._asked
+        self._seed = chosen.seed
+        self._speeds: dict[tuple[str, str], float] = dict(earlier._speeds) if earlier else {}
+        self._job: BackgroundRun | None = earlier._job if earlier else None
+        self._borrowed_from: TrainingExplorer | None = None
 
-        games = list(dict.fromkeys([*recorded.RANDOM_PLAY, "CartPole-v1", env]))
+        games = list(dict.fromkeys([*recorded.RANDOM_PLAY, "CartPole-v1", env, chosen.env]))
         optimizers = [(name_of(name), name) for name in OPTIMIZERS]
         budgets = [(f"{name}: {steps:,} steps", name) for name, steps in BUDGETS.items()]
-        self._env = ipywidgets.Dropdown(options=games, value=env, **labelled("game"))
+        self._env = ipywidgets.Dropdown(options=games, value=chosen.env, **labelled("game"))
         self._optimizer = ipywidgets.Dropdown(
-            options=optimizers, value=optimizer, **labelled("optimizer")
+            options=optimizers, value=chosen.optimizer, **labelled("optimizer")
         )
-        self._budget = ipywidgets.Dropdown(options=budgets, value=budget, **labelled("budget"))
-        self._gamma = gamma_slider(TrainConfig.gamma, live=False)
-        self._alpha = choice_slider("α ÷ tuned α", [0.01, 0.1, 0.3, 3, 10, 100], 1.0, live=False)
+        self._budget = ipywidgets.Dropdown(
+            options=budgets, value=chosen.budget, **labelled("budget")
+        )
+        self._gamma = gamma_slider(chosen.gamma, live=False)
+        factors = [0.01, 0.1, 0.3, 1.0, 3, 10, 100]
+        self._alpha = choice_slider("α ÷ tuned α", factors, chosen.alpha, live=False)
         self._start, self._stop = button("Start", self.start), button("Stop", self.stop)
         best = reset_button("Best α", self._alpha, 1.0)
         settings = [self._env, self._optimizer, self._budget, self._gamma, self._alpha]
         self._locked_while_training = [*settings, best]
         super().__init__(settings, [], [self._start, self._stop, best])
+        if earlier:
+            self._take_over(earlier)
+            if earlier._asked != self._asked:
+                self._borrowed_from = earlier
 
     def start(self) -> None:
         """Begin or resume the chosen run, in the background."""
-        if not self._thread.is_alive():
-            self._stopping.clear()
-            self._notes = []
-            self._thread = threading.Thread(target=self._train, daemon=True)
-            self._set_buttons(is_training=True)
-            atexit.register(self.stop)  # so that shutting the kernel down saves the run
-            self._thread.start()
+        if self._borrowed_from and self in _training:
+            self._give_back(self._borrowed_from)
+        self._borrowed_from = None
+        for other in _training:
+            if other is self or (other._folder, other._config) == (self._folder, self._config):
+                self._take_over(other)
+                return
+        self._job = BackgroundRun(self._config, self._folder, self._run, self._follow)
+        _training.append(self)
+        self._notes = []
+        self._set_buttons()
+        self._job.start()
 
     def stop(self) -> None:
         """Save the run and stop it."""
-        self._stopping.set()
-        self.wait()
+        if self._job:
+            self._job.stop()
 
     def wait(self) -> Run | None:
         """Wait until training has ended, and return the run, if there is one."""
-        if self._thread.is_alive():
-            self._thread.join()
-        return self._run
+        return self._job.wait() if self._job else self._run
+
+    def close(self) -> None:
+        """Save and stop the run first, as nothing could stop it afterwards."""
+        if self in _training:
+            self.stop()
+        super().close()
+
+    def _choices(self) -> Choices:
+        env, optimizer, budget = self._env.value, self._optimizer.value, self._budget.value
+        return Choices(env, optimizer, budget, self._seed, self._gamma.value, self._alpha.value)
+
+    def _predecessor(self) -> "TrainingExplorer | None":
+        """The last explorer that is training in this folder, or better one from the same call."""
+        here = [other for other in _training if other._parent == self._parent]
+        alike = [other for other in here if other._asked == self._asked]
+        return (alike or here)[-1] if here else None
+
+    def _take_over(self, other: "TrainingExplorer") -> None:
+        with DRAWING:  # which keeps the run from reporting to either of them meanwhile
+            assert other._job is not None
+            self._job, other._job.on_change = other._job, self._follow
+            if other is not self and other in _training:
+                _training[_training.index(other)] = self
+                other._notes = ["Another explorer has taken this run over."]
+                other._set_buttons()
+                other._redraw()
+            self._follow()
+
+    def _give_back(self, lender: "TrainingExplorer") -> None:
+        """Code that asked for another run, and starts it, means to have both side by side."""
+        if lender.comm is not None and lender._job is self._job:
+            lender._take_over(self)
+        else:
+            self.stop()
+        env, optimizer, budget, self._seed, gamma, alpha = self._asked
+        self._env.value, self._optimizer.value, self._budget.value = env, optimizer, budget
+        self._gamma.value, self._alpha.value = gamma, alpha
+        self._solve_and_redraw()
 
     def _solve(self) -> None:
         tuned = TrainConfig(env=self._env.value, optimizer=self._optimizer.value).with_defaults()
@@ -89,8 +160,13 @@ class TrainingExplorer(Explorer[ProgressView]):
         folder = self._parent / re.sub(r"[^\w.-]", "_", name)
         if (config.env, config.optimizer) not in self._speeds:
             self._speeds[config.env, config.optimizer] = measure_speed(tuned, seconds=0.4)
-        self._run, self._config, self._folder, self._view = run_in(folder), config, folder, None
-        self._set_buttons(is_training=False)
+        job = self._job
+        if job and job.is_going and job.folder == folder:
+            run = job.run  # which is ahead of the files
+        else:
+            run, self._job = run_in(folder), job if self in _training else None
+        self._run, self._config, self._folder, self._view = run, config, folder, None
+        self._set_buttons()
 
     def _new_view(self) -> ProgressView:
         return view_for(self._config)
@@ -100,7 +176,7 @@ class TrainingExplorer(Explorer[ProgressView]):
         config, summary = self._config, self._run.summary if self._run else {}
         done, score = summary.get("steps", 0), summary.get("asymptotic_return")
         speed = self._speeds[config.env, config.optimizer]
-        if self._thread.is_alive():
+        if self in _training:
             speed = summary.get("steps_per_second") or speed
         line = f"{name_of(config.optimizer)} on {config.env}: {done:,} of {config.steps:,} steps."
         if score is not None:
@@ -111,25 +187,18 @@ class TrainingExplorer(Explorer[ProgressView]):
             line += f" Expect {in_words((config.steps - done) / speed)}{' more' * (done > 0)}."
         return [line, f"The run's folder is {self._parent.name}/{self._folder.name}."]
 
-    def _train(self) -> None:
-        run: Run | None
-        try:
-            draw = now_and_then(self._show)
-            run = train(
-                self._config, self._folder, progress=False, on_log=draw, stop=self._stopping
-            )
-        except Exception as error:  # a thread's traceback would go unseen
-            run = getattr(error, "run", self._run)
-            self._notes = [f"Stopped: {error}."]
-        self._show(run)
-        self._set_buttons(is_training=False)
-        atexit.unregister(self.stop)
-
-    def _show(self, run: Run | None) -> None:
-        self._run = run
+    def _follow(self) -> None:
+        """Show the background run as it now is."""
+        assert self._job is not None
+        if not self._job.is_going and self in _training:
+            _training.remove(self)
+        self._run = self._job.run
+        self._notes = [f"Stopped: {self._job.error}."] if self._job.error else []
+        self._set_buttons()
         self._redraw()
 
-    def _set_buttons(self, is_training: bool) -> None:
+    def _set_buttons(self) -> None:
+        is_training = self in _training
         summary = self._run.summary if self._run else {}
         done = summary.get("steps", 0)
         is_over = done >= self._config.steps or summary.get("status") == "diverged"
