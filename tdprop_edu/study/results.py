@@ -1,6 +1,7 @@
 """The table of a study's runs: reading it, and the views of it that the analysis needs."""
 
 import warnings
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from tdprop_edu.errors import InputError, InputWarning, check_choice, check_number
 from tdprop_edu.files import Row, Table, read_json, read_table, read_text, unescaped
-from tdprop_edu.study.sweep_folder import RESULTS, SWEEP
+from tdprop_edu.study.sweep_folder import PENDING, RESULTS, SWEEP
 
 METRICS = ("avg_return", "asymptotic_return")
 HYPERPARAMETERS = ("lr", "beta", "epsilon")
@@ -27,7 +28,7 @@ def load_results(path: str | PathLike[str], *, encoding: str | None = None) -> p
     """
     path = Path(path)
     file = path / RESULTS if path.is_dir() else path
-    table = read_table(file, read_text(file, encoding))
+    table = read_table(file, _newest_text(path, encoding))
     names, rows = table.under_header(("env", "algo", *METRICS))
     if not rows:
         raise InputError(f"{file} has no runs yet")
@@ -110,6 +111,20 @@ def paired_differences(
     both = one[one.index.isin(other.index)].copy()
     both[list(METRICS)] -= other.loc[both.index, list(METRICS)]
     return both.reset_index()
+
+
+def _newest_text(path: Path, encoding: str | None) -> str:
+    """A file's text, or a folder's newest rows, which a locked results.csv may be lacking."""
+    stale = "is out of date, as it was locked when the sweep had new results"
+    if not path.is_dir():
+        if path.name == RESULTS and path.with_name(PENDING).exists():
+            _note(f"{path} {stale}. Give its folder instead, to read them all")
+        return read_text(path, encoding)
+    with suppress(InputError):  # there is seldom one, and a running sweep may move it at any time
+        text = read_text(path / PENDING)
+        _note(f"{path / RESULTS} {stale}. The sweep's own complete copy is read instead")
+        return text
+    return read_text(path / RESULTS, encoding)
 
 
 def _with_every_return(results: pd.DataFrame, file: Path) -> pd.DataFrame:

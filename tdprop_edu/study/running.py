@@ -2,9 +2,10 @@
 
 import sys
 import traceback
+import warnings
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -12,9 +13,9 @@ from typing import Never
 
 from tqdm.auto import tqdm
 
-from tdprop_edu.errors import InputError, check_integer
+from tdprop_edu.errors import InputError, InputWarning, check_integer
 from tdprop_edu.study.sweep import Sweep, Trial
-from tdprop_edu.study.sweep_folder import SweepFolder
+from tdprop_edu.study.sweep_folder import RESULTS, SweepFolder
 from tdprop_edu.study.workers import LocalWorkers, RayWorkers, Workers
 
 ATTEMPTS = 3
@@ -28,6 +29,7 @@ class SweepOutcome:
     finished: list[str]
     diverged: list[str]
     crashed: dict[str, str]  # with the last error
+    results_are_current: bool = True  # False if results.csv was still locked at the end
 
 
 def run_sweep(
@@ -72,7 +74,15 @@ def run_sweep(
 
     status = {trial.name: (folder.result(trial) or {}).get("status") for trial in trials}
     finished, diverged = ([n for n in status if status[n] == s] for s in ("finished", "diverged"))
-    return SweepOutcome(finished, diverged, crashed)
+    if not (is_current := folder.catch_up()):
+        warnings.warn(
+            f"{folder.path / RESULTS} is still locked, and is out of date. Nothing is lost: "
+            "`report` on the sweep's folder reads every result. To update the file, close it and "
+            "run the sweep again, which repeats no finished trial",
+            InputWarning,
+            stacklevel=2,
+        )
+    return SweepOutcome(finished, diverged, crashed, is_current)
 
 
 def _run(
@@ -93,6 +103,7 @@ def _run(
                 )
                 running[future] = trial, failures
 
+            folder.catch_up()
             for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
                 trial, failures = running.pop(future)
                 if folder.result(trial) is not None:
@@ -119,7 +130,8 @@ def _log_crash(run_folder: Path, error: BaseException | None) -> str:
     """Add the whole error to the trial's crashes.log, and return it in one line."""
     error = error or RuntimeError("the trial returned without a result")
     run_folder.mkdir(parents=True, exist_ok=True)
-    with (run_folder / "crashes.log").open("a", encoding="utf-8") as log:
+    path = run_folder / "crashes.log"
+    with suppress(PermissionError), path.open("a", encoding="utf-8") as log:  # it may be locked too
         traceback.print_exception(error, file=log)
     error = getattr(error, "cause", None) or error  # Ray wraps what the trial raised
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"

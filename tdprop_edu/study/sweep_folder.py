@@ -2,13 +2,18 @@
 
 The run folders are the truth. results.csv is rebuilt from them and never appended to, so a trial
 cannot be counted twice, however many processes work on the sweep and however they die.
+
+New rows go to a pending file, which then takes the place of results.csv. While a spreadsheet has
+results.csv locked, the pending file stays. So wherever there is one, it is the newer.
 """
 
+import warnings
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tdprop_edu.errors import InputError
+from tdprop_edu.errors import InputError, InputWarning
 from tdprop_edu.files import read_json, write_csv, write_json
 from tdprop_edu.study.sweep import FORMAT_VERSION, Sweep, Trial, sweep_from
 
@@ -16,6 +21,7 @@ if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 SWEEP, RESULTS = "sweep.json", "results.csv"
+PENDING = ".pending.csv"  # hidden, so that nobody opens and locks this one too
 
 # The authors' names for the columns. Their "epsilon" is the optimizer's.
 _COLUMNS = {"lr": "lr", "beta2": "beta", "eps": "epsilon", "epsilon": "exploration"}
@@ -40,6 +46,7 @@ class SweepFolder:
             sweep = self._merged_with_stored(sweep)
             write_json(self.path / SWEEP, {"format_version": FORMAT_VERSION, **asdict(sweep)})
         self._trials = sweep.trials()
+        self._has_noted_lock = False
         self._hyperparameters = list(dict.fromkeys(["lr", "beta2", "eps", *sweep.searched()]))
 
     def run_folder(self, trial: Trial) -> Path:
@@ -69,7 +76,32 @@ class SweepFolder:
                 for trial in self._trials
                 if (summary := self.result(trial))
             ]
-            write_csv(self.path / RESULTS, ["env", "algo", *names, *_FROM_SUMMARY, "setting"], rows)
+            write_csv(self.path / PENDING, ["env", "algo", *names, *_FROM_SUMMARY, "setting"], rows)
+            is_current = self._replace_results()
+        if not (is_current or self._has_noted_lock):
+            self._has_noted_lock = True
+            warnings.warn(
+                f"{self.path / RESULTS} cannot be replaced: is it open in Excel? "
+                "The sweep goes on, and will update it once it is closed",
+                InputWarning,
+                stacklevel=2,
+            )
+
+    def catch_up(self) -> bool:
+        """Try again to update a results.csv that was locked. Returns whether it is up to date."""
+        if not (self.path / PENDING).exists():
+            return True
+        with self._lock():
+            return self._replace_results()
+
+    def _replace_results(self) -> bool:
+        pending, results = self.path / PENDING, self.path / RESULTS
+        with suppress(OSError):  # a PermissionError on Windows, but "busy" on some network drives
+            pending.replace(results)
+        with suppress(OSError):
+            if pending.read_bytes() == results.read_bytes():  # locked, but it lacks nothing
+                pending.unlink()
+        return not pending.exists()
 
     def _lock(self) -> "BaseFileLock":
         from filelock import FileLock
