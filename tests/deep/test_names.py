@@ -69,6 +69,11 @@ def test_blackjack():
     assert shape_of("blackjack-v1") == (32 + 11 + 2,)
 
 
+def test_a_missing_namespace_is_pointed_out(register):
+    with pytest.raises(InputError, match="Did you mean mine/Othello-v0"):
+        shape_of(register("mine/Othello-v0").removeprefix("mine/"))
+
+
 def test_a_name_that_fits_two_ids_is_refused(register):
     register("maze-v0"), register("Maze-v0")
     with pytest.raises(InputError, match="could be maze-v0 or Maze-v0"):

@@ -115,8 +115,7 @@ class GymEnvironments(Environments):
             result = env.step(np.int64(action))
         try:
             seen, reward, terminated, truncated, _ = result
-            reward = float(reward.item() if hasattr(reward, "item") else np.asarray(reward).item())
-            if math.isfinite(reward):
+            if math.isfinite(reward := float(_single(reward))):
                 return seen, reward, bool(_single(terminated)), bool(_single(truncated))
         except (TypeError, ValueError, RuntimeError):
             pass
@@ -155,9 +154,9 @@ class GymEnvironments(Environments):
             warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _single(flag: Any) -> Any:
-    (flag,) = flag if isinstance(flag, list | tuple) else (flag,)  # [False] would count as true
-    return flag
+def _single(value: Any) -> Any:
+    """The number in an array or list of one. As it stands, [False] would count as true."""
+    return np.asarray(value).item() if isinstance(value, (np.ndarray, list, tuple)) else value
 
 
 def _make(spec: EnvSpec, **options: Any) -> gymnasium.Env[Any, Any]:

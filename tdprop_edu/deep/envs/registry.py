@@ -57,10 +57,12 @@ def _why_unknown(name: str) -> str:
     family = env_id.rpartition("-v")[0]
     if latest := find_spec(family):
         return f"Gymnasium has no '{env_id}'. Please use {latest.id} instead.{atari}"
+    if in_namespaces := [other for other in known_names() if other.endswith(f"/{env_id}")]:
+        return f"Gymnasium has no '{env_id}'. Did you mean {in_namespaces[0]}?{atari}"
     if module is not None:
         others = [other for other in gymnasium.registry if not title_like(other)]
         return f"importing {module} did not register '{env_id}'.{did_you_mean(env_id, others)}"
     hint = did_you_mean(name.removeprefix("ALE/"), known_names())
     if title:
-        hint = f" For one of your own, give its full id, or MODULE:{env_id}.{atari}"
+        hint = f" For one of your own, register it, or give MODULE:{env_id}.{atari}"
     return f"there is no game or environment called '{name}'.{hint}"

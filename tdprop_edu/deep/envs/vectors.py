@@ -1,5 +1,6 @@
 """Observations as vectors, whatever container or dtype an environment returns them in."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ def as_vector(space: Space[Any], seen: Any) -> NDArray[np.float32]:
 
     That function would round to the space's dtype, and count a negative state from the end.
     """
-    if isinstance(space, spaces.Box | spaces.MultiBinary):
-        return np.asarray(seen).astype(np.float32).reshape(space.shape).ravel()
+    if isinstance(space, (spaces.Box, spaces.MultiBinary)):
+        return np.asarray(seen).astype(np.float32).reshape(math.prod(space.shape))
     if isinstance(space, spaces.Discrete):
         return _one_hot(np.asarray(seen).item() - int(space.start), int(space.n))
     if isinstance(space, spaces.MultiDiscrete):
