@@ -51,9 +51,10 @@ def sweep(
         print("Interrupted. The same command resumes the sweep.", file=sys.stderr)
         raise typer.Exit(130) from None
 
+    where = f" The results are in {out / 'results.csv'}" if outcome.results_are_current else ""
     print(
         f"{len(outcome.finished)} finished, {len(outcome.diverged)} diverged, "
-        f"{len(outcome.crashed)} crashed. The results are in {out / 'results.csv'}"
+        f"{len(outcome.crashed)} crashed.{where}"
     )
     for name, cause in outcome.crashed.items():
         print(f"Error: {cause} (see {out / 'trials' / name / 'crashes.log'})", file=sys.stderr)

@@ -22,11 +22,16 @@ from tdprop_edu.errors import InputError, InputWarning
 REGISTERED = "gymnasium:"
 
 
-class Cartridge(str):
+class _Settled(str):
+    def __deepcopy__(self, memo: object) -> str:
+        return str(self)  # so that `asdict(config)` is plain data, which `torch.load` accepts
+
+
+class Cartridge(_Settled):
     """A name that means an Atari game, whatever is registered."""
 
 
-class GymId(str):
+class GymId(_Settled):
     """A name that means exactly this id. A module in it is not sought in the current folder."""
 
 

@@ -88,13 +88,18 @@ class Log:
         """Make the file agree with the table, and keep it open for `append`."""
         lines = [",".join(self.columns), *map(_line, zip(*self.columns.values(), strict=True))]
         content = "".join(f"{line}\n" for line in lines).encode()
-        existing = path.read_bytes() if path.exists() else b""
-        if not (existing.startswith(content) or content.startswith(existing)):
-            # Someone has edited the file, so keep their version.
-            names = (path.with_suffix(f".edited-{number}.csv") for number in count(1))
-            path.rename(next(name for name in names if not name.exists()))
-        with replacing(path) as file:
-            file.write(content)
+        try:
+            existing = path.read_bytes() if path.exists() else b""
+            if not (existing.startswith(content) or content.startswith(existing)):
+                # Someone has edited the file, so keep their version.
+                names = (path.with_suffix(f".edited-{number}.csv") for number in count(1))
+                path.rename(next(name for name in names if not name.exists()))
+            with replacing(path) as file:
+                file.write(content)
+        except PermissionError:
+            raise InputError(
+                f"{path} cannot be written. If it is open in Excel, close it and resume the run"
+            ) from None
         with path.open("ab", buffering=0) as self._file:
             yield
 

@@ -1,12 +1,14 @@
 """The explorer of effective step sizes, layer by layer."""
 
 from dataclasses import replace
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from torch import nn
 
-from tdprop_edu.deep import TrainConfig, load_model, make_environments
+from tdprop_edu.deep import Rollout, TrainConfig, load_model, make_environments
 from tdprop_edu.deep.env_names import Cartridge, GymId, canonical_name, module_in
 from tdprop_edu.deep.networks import network_for
 from tdprop_edu.deep.runs import read_config, read_network
@@ -33,17 +35,32 @@ def _is_a_name(run: str) -> bool:
     return has_module or isinstance(canonical_name(run), Cartridge | GymId)
 
 
+def _held_still(
+    config: TrainConfig, folder: Path | None, saved_at: int
+) -> tuple[nn.Module, list[Rollout]]:
+    """A run's network, or a fresh one, and some of its play. `saved_at` is for the cache."""
+    with make_environments(config, limited=folder is None) as envs:
+        shape = envs.observation_shape
+        if folder is not None:
+            envs.check_fits(read_network(folder))
+        model = load_model(folder) if folder else network_for(shape, envs.num_actions, seed=0)
+        return model, collect_rollouts(model, envs, config, 10 if len(shape) > 1 else 100)
+
+
+# A game's frames take 29 MiB, so a cell that is run again shares them with its earlier explorer.
+_shared = lru_cache(maxsize=2)(_held_still)
+
+
 class LayersExplorer(Explorer[LayersView]):
     def __init__(self, run: str | PathLike[str]) -> None:
-        name = run if isinstance(run, str) and _is_a_name(run) else None
-        config = read_config(Path(run)) if name is None else TrainConfig(env=name).with_defaults()
-        with make_environments(config, limited=name is not None) as envs:
-            shape = envs.observation_shape
-            if name is None:
-                envs.check_fits(read_network(Path(run)))
-            model = load_model(run) if name is None else network_for(shape, envs.num_actions, 0)
-            self._rollouts = collect_rollouts(model, envs, config, 10 if len(shape) > 1 else 100)
-        self._model, self._config = model, config
+        folder = None if isinstance(run, str) and _is_a_name(run) else Path(run).absolute()
+        config = read_config(Path(run)) if folder else TrainConfig(env=str(run)).with_defaults()
+        saved_at = (
+            max((f.stat().st_mtime_ns for f in folder.glob("*.pt")), default=0) if folder else 0
+        )
+        hold = _shared if isinstance(config.env, Cartridge) else _held_still
+        self._model, self._rollouts = hold(config, folder, saved_at)
+        self._config = config
         untuned = replace(config, lr=None, beta2=None, eps=None)
         tuned = {
             m: replace(untuned, optimizer=m).with_defaults() for m in ("tdprop", "adam", "sgd")

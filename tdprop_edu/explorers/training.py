@@ -59,7 +59,9 @@ class TrainingExplorer(Explorer[ProgressView]):
         self._job: BackgroundRun | None = earlier._job if earlier else None
         self._borrowed_from: TrainingExplorer | None = None
 
-        games = list(dict.fromkeys([*recorded.RANDOM_PLAY, "CartPole-v1", env, chosen.env]))
+        # By their text, so that a name that carries its meaning stands in for the plain one.
+        names = [*recorded.RANDOM_PLAY, "CartPole-v1", env, chosen.env]
+        games = list({str(name): name for name in names}.values())
         optimizers = [(name_of(name), name) for name in OPTIMIZERS]
         budgets = [(f"{name}: {steps:,} steps", name) for name, steps in BUDGETS.items()]
         self._env = ipywidgets.Dropdown(options=games, value=chosen.env, **labelled("game"))

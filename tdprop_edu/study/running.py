@@ -14,6 +14,7 @@ from typing import Never
 from tqdm.auto import tqdm
 
 from tdprop_edu.errors import InputError, InputWarning, check_integer
+from tdprop_edu.study.own_envs import settled
 from tdprop_edu.study.sweep import Sweep, Trial
 from tdprop_edu.study.sweep_folder import RESULTS, SweepFolder
 from tdprop_edu.study.workers import LocalWorkers, RayWorkers, Workers
@@ -53,6 +54,7 @@ def run_sweep(
     """
     from tdprop_edu.deep import make_environments
 
+    sweep = settled(sweep, out)
     trials = sweep.trials()
     if index is not None:
         if index not in range(len(trials)):

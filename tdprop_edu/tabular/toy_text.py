@@ -11,6 +11,7 @@ from tdprop_edu.tabular.decision import MarkovDecisionProcess
 from tdprop_edu.tabular.inputs.environments import published_table
 from tdprop_edu.tabular.inputs.policies import policy_matrix
 from tdprop_edu.tabular.process import DEFAULT_GAMMA, MarkovRewardProcess
+from tdprop_edu.user_code import import_named
 
 
 def toy_text(
@@ -46,6 +47,8 @@ def toy_text(
 def _make(env_id: str, options: dict[str, Any]) -> Any:
     import gymnasium  # slow to import, and seldom needed
 
+    if ":" in env_id:
+        import_named(env_id.partition(":")[0])
     try:
         return gymnasium.make(env_id, **options)
     except (gymnasium.error.Error, ImportError, TypeError) as error:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import sys
 import tracemalloc
 import warnings
 import zipfile
@@ -60,6 +61,16 @@ def test_an_environment_and_its_table():
         values = MarkovDecisionProcess(table).process().values
         assert (values[0], values[5], len(values)) == (pytest.approx(LAKE_START, abs=5e-8), 0, 16)
     assert MarkovDecisionProcess(env).start[0] == 1
+
+
+def test_an_environment_from_a_file_in_the_current_folder(cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
+    monkeypatch.setattr(gymnasium.envs.registration, "registry", dict(gymnasium.registry))
+    lake = "'gymnasium.envs.toy_text:FrozenLakeEnv', kwargs={'desc': ['SG']}"
+    written(f"import gymnasium\ngymnasium.register('Pond-v0', {lake})", "pond.py")
+    # One step in four reaches the goal, so v = 1/4 + (3/4)(v/2).
+    printed = cli("compare", "pond:Pond-v0", "--gamma", 0.5, "--json")[1]
+    assert json.loads(printed)["values"] == pytest.approx([0.4])
 
 
 def test_an_instance_keeps_its_options():
