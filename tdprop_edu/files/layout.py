@@ -27,7 +27,8 @@ def layouts(table: Table) -> list[Layout]:
     """
     header, rows = _header_and_body(table)
     splits, top = [(header, rows)], rows[0].cells
-    if header is None and len(rows) > 1 and _may_be_header(top, [row.cells[0] for row in rows[1:]]):
+    is_title = header is None or len(rows[-1].cells) - len(header) not in (0, 1)
+    if is_title and len(rows) > 1 and _may_be_header(top, [row.cells[0] for row in rows[1:]]):
         is_surely_header = _is_word(top[-1]) or not top[0] or len(top) < len(rows[1].cells)
         splits = [] if is_surely_header else splits
         splits.append((top, rows[1:]))
@@ -61,7 +62,9 @@ def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list
     """Tell the columns of numbers from those of names and of notes."""
     width = _common_width(table, rows)
     if header is not None and len(header) == width - 1:  # R leaves out the corner
-        header = ["", *header]
+        names_are_last = all(_is_word(row.cells[-1]) and not _is_word(row.cells[0]) for row in rows)
+        is_blank_last = names_are_last and _share_labels(header, [row.cells[-1] for row in rows])
+        header = [*header, ""] if is_blank_last else ["", *header]
     if header is not None and len(header) != width:
         first = [row.cells[0] for row in rows]
         if len(set(header) & set(first)) > max(1, len(first) / 2) and any(map(_is_word, first)):
@@ -83,7 +86,7 @@ def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list
     )
     if has_corner or sum(map(_is_word, first)) > len(rows) / 2:
         name_columns = [0]
-    elif names := [k for k in text if header and set(cells(k)) <= set(header)]:
+    elif names := [k for k in text if header and _share_labels(header, cells(k))]:
         name_columns = [names[0]]
     elif counts(first) or (header and header[1 : len(rows) + 1] == first):
         name_columns = [None, 0]
@@ -129,6 +132,12 @@ def _header_and_body(table: Table) -> tuple[list[str] | None, list[Row]]:
 
     data_lines = {row.line for row in data}
     above = [row for row in rows if row.line < first and (row.line not in data_lines)]
+    first_column = [row.cells[0] for row in kept]
+    if len(above) > 1 and not _share_labels(above[-1].cells, first_column):
+        is_under_header = len(above[-2].cells) == width and _share_labels(
+            above[-2].cells, first_column
+        )
+        above = above[:-1] if is_under_header else above  # as a line of units is
     header = above[-1].cells if above else None
     if above and _is_comment(above[-1]):  # as numpy.savetxt writes a header
         head, *rest = above[-1].cells

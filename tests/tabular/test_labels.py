@@ -206,3 +206,22 @@ def test_what_cannot_be_matched_is_named(table, r, message):
 def test_a_header_that_does_not_fit_is_not_dropped(load):
     with pytest.raises(InputError, match="3 cells, but the header has 4"):
         load(",b,a,reward\na,0.1,0.9,\nb,0.5,0.5,")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "out,b,place\n0,1,a\n0.5,0.5,b",
+        "out,b,\n0,1,a\n0.5,0.5,b",
+        "place,out,b\n-,share,share\na,0,1\nb,0.5,0.5",
+        "My chain\nmode,2.0,1.0\n0,0,1\n1,0.5,0.5",
+    ],
+)
+def test_the_labels_are_found_wherever_they_stand(text, load):
+    process, _ = notes_of(lambda: load(text))
+    assert process.P.tolist() == [[0, 1], [0, 0.5]]
+
+
+def test_two_spellings_in_an_edge_list_are_pointed_out(load):
+    _, notes = notes_of(lambda: load("from,to,p\nroad,road,0.5\nRoad,home,0.5\nhome,road,1"))
+    assert "'road' and 'Road' are taken for different states" in notes

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -63,6 +64,12 @@ def edge_tables(
     (rows, row_of), (columns, column_of) = _numbered(sources), _numbered(targets)
     if not rows:
         raise InputError("the edge list has no edges")
+    known, reached = set(rows), set(columns)
+    spellings: dict[str, str] = {}
+    for label in [*rows, *(column for column in columns if column not in known)]:
+        first = spellings.setdefault(label_key(label), label)
+        if first != label and (label in known or first in reached):
+            note(f"'{first}' and '{label}' are taken for different states")
     check_size(len(rows))
     check_size(len(set(columns) - set(rows)), "ends")
     chances, gap = finite_array("probability", probabilities), as_numbers("P", probabilities)[1]
@@ -89,7 +96,9 @@ def edge_tables(
 
 def _numbered(states: Any) -> tuple[list[str], list[int]]:
     """The distinct labels, and each entry's place among them."""
-    labels = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", label_of(state)) for state in states]
+    labels = [
+        re.sub(r"^(-?\d+)[.,]0+$", r"\1", normalize("NFC", label_of(state))) for state in states
+    ]
     for edge, label in enumerate(labels, start=1):
         if label in ("", "nan", "None", "<NA>"):
             raise InputError(f"edge {edge} lacks a state. For an end, write a name such as end")
