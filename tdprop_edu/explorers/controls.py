@@ -8,6 +8,8 @@ import ipywidgets
 
 from tdprop_edu.errors import InputError
 from tdprop_edu.tabular import MarkovRewardProcess, load_problem
+from tdprop_edu.tabular.inputs.maps import is_drawing
+from tdprop_edu.tabular.inputs.outcomes import depth
 
 Problem: TypeAlias = Any  # whatever `load_problem` takes
 
@@ -15,8 +17,11 @@ LIVE_STATES = 100  # a larger problem is redrawn when a slider is let go, not wh
 
 
 def as_process(problem: Problem) -> MarkovRewardProcess:
-    """A process, or anything that `load_problem` takes."""
-    return load_problem(problem)
+    """A process, or anything that `load_problem` takes but for a matrix with no rewards."""
+    process = load_problem(problem)
+    if depth(problem) == 2 and not is_drawing(problem) and not process.r.any():
+        raise InputError("a matrix has no rewards or γ. Pass MarkovRewardProcess(P, r, gamma)")
+    return process
 
 
 def labelled(label: str) -> dict[str, Any]:

@@ -136,7 +136,9 @@ def test_the_explorers_take_the_same_forms():
         == explorers.explore_gridworld("\n".join(LAKE)).words
     )
     # With no end, ρ at α = 1 is γ.
-    assert "ρ is 0.9900 for TD" in explorers.explore_step_size(torch.tensor(P)).words
+    assert (
+        "ρ is 0.9900 for TD" in explorers.explore_step_size(pd.DataFrame(P).assign(reward=1)).words
+    )
 
 
 def test_an_archive_may_hold_the_discount_the_start_and_the_names():
