@@ -23,7 +23,7 @@ lint: install
 
 # Run the chapters and solutions again, store their outputs, and make the labs from the solutions.
 notebooks: install
-	$(BIN)/python tests/refresh_notebooks.py
+	$(BIN)/python tools/refresh_notebooks.py
 
 install: $(BIN)/pip
 	@cmp -s pyproject.toml $(INSTALLED) || { \

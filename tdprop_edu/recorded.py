@@ -27,7 +27,7 @@ def folder() -> Path:
 def runs(env: str | None = None) -> "list[Run]":
     """Our recorded Atari runs, of one game or of all. This needs the `deep` extra."""
     from tdprop_edu.deep import load_run
-    from tdprop_edu.deep.env_names import GymId, stored_name
+    from tdprop_edu.deep.envs.names import GymId, stored_name
 
     found = [load_run(path.parent) for path in sorted(folder().glob("*/config.json"))]
     if env is None:

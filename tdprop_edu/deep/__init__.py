@@ -1,20 +1,31 @@
-"""Part III: n-step Expected SARSA with TDprop, Adam or SGD, on Atari and Gymnasium."""
+"""Part III: n-step Expected SARSA with any optimizer, on Atari and Gymnasium.
+
+Each room imports only from those below it:
+
+    runs/       settings, the training loop, run folders, watching
+    agent/      ExpectedSarsa, the optimizers, networks
+    engines/    ways to compute the per-sample statistics
+    td/         rollouts, the policy, returns: pure functions of tensors
+    envs/       names, Atari, Gymnasium
+    hardware/   devices, threads and processor settings
+"""
 
 from tdprop_edu.errors import require_extra
 
 require_extra("deep", "torch", "ale_py", "backpack")
 
-from tdprop_edu.deep.agent import ExpectedSarsa, UpdateInfo
-from tdprop_edu.deep.budgets import BUDGETS, measure_speed
-from tdprop_edu.deep.config import TrainConfig
+from tdprop_edu.deep.agent.networks import AtariNetwork, mlp
+from tdprop_edu.deep.agent.optimizer import TDprop
+from tdprop_edu.deep.agent.sarsa import ExpectedSarsa, UpdateInfo
 from tdprop_edu.deep.engines import TDStatistics, UnsupportedModelError, mean_squared_diagonal
-from tdprop_edu.deep.envs import Environments, make_environments
-from tdprop_edu.deep.networks import AtariNetwork, mlp
-from tdprop_edu.deep.optimizer import TDprop
-from tdprop_edu.deep.rollout import Rollout
-from tdprop_edu.deep.runs import Run, load_model, load_run
-from tdprop_edu.deep.training import DivergedError, train
-from tdprop_edu.deep.watching import watch
+from tdprop_edu.deep.envs.base import Environments
+from tdprop_edu.deep.runs.budgets import BUDGETS, measure_speed
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.runs.environments import make_environments
+from tdprop_edu.deep.runs.reading import Run, load_model, load_run
+from tdprop_edu.deep.runs.training import DivergedError, train
+from tdprop_edu.deep.runs.watching import watch
+from tdprop_edu.deep.td.rollout import Rollout
 
 __all__ = [
     "BUDGETS",

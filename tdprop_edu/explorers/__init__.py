@@ -3,15 +3,15 @@
 An explorer's `words` are what it says now, and its `figure` is a still copy of its picture.
 """
 
-from tdprop_edu.explorers.features import explore_features
-from tdprop_edu.explorers.gridworld import explore_gridworld
-from tdprop_edu.explorers.optimizers import explore_optimizers
-from tdprop_edu.explorers.part_three import (
+from tdprop_edu.explorers.deep_and_study import (
     explore_layers,
     explore_study,
     explore_training,
     live_curve,
 )
+from tdprop_edu.explorers.features import explore_features
+from tdprop_edu.explorers.gridworld import explore_gridworld
+from tdprop_edu.explorers.optimizers import explore_optimizers
 from tdprop_edu.explorers.sampling import explore_sampling
 from tdprop_edu.explorers.step_size import explore_step_size
 from tdprop_edu.explorers.stickiness import explore_stickiness

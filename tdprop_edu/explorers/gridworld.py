@@ -8,8 +8,8 @@ from os import PathLike
 import ipywidgets
 
 from tdprop_edu.errors import InputError
-from tdprop_edu.explorers.comparing import ComparingExplorer
 from tdprop_edu.explorers.controls import button, labelled
+from tdprop_edu.explorers.exact_sweeps import ExactExplorer
 from tdprop_edu.plots.convergence import first_guess
 from tdprop_edu.plots.grid_sweeps import GridSweepsView
 from tdprop_edu.tabular import Comparison, Gridworld, compare, load_map
@@ -46,7 +46,7 @@ def explore_gridworld(
     return GridworldExplorer(world)
 
 
-class GridworldExplorer(ComparingExplorer[GridSweepsView]):
+class GridworldExplorer(ExactExplorer[GridSweepsView]):
     def __init__(self, world: Gridworld) -> None:
         self._world = world
         self._iterates: dict[str, Array] = {}

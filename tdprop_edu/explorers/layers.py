@@ -9,10 +9,10 @@ import numpy as np
 from torch import nn
 
 from tdprop_edu.deep import Rollout, TrainConfig, load_model, make_environments
-from tdprop_edu.deep.env_names import Cartridge, GymId, canonical_name, module_in
-from tdprop_edu.deep.networks import network_for
-from tdprop_edu.deep.runs import read_config, read_network
-from tdprop_edu.deep.still_network import collect_rollouts, squares_by_layer, step_size_history
+from tdprop_edu.deep.agent.networks import network_for
+from tdprop_edu.deep.envs.names import Cartridge, GymId, canonical_name, module_in
+from tdprop_edu.deep.runs.reading import read_config, read_network
+from tdprop_edu.deep.runs.still_network import collect_rollouts, squares_by_layer, step_size_history
 from tdprop_edu.explorers.base import Explorer
 from tdprop_edu.explorers.controls import (
     adaptive_sliders,

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from tdprop_edu import linear
 from tdprop_edu.explorers.controls import Problem, adaptive_sliders, as_process
-from tdprop_edu.explorers.searching import SearchingExplorer, round_step_sizes
+from tdprop_edu.explorers.sampled_learners import SampledExplorer, round_step_sizes
 from tdprop_edu.linear.features import feature_matrix
 from tdprop_edu.tabular import LearningCurves, MarkovRewardProcess, sample
 from tdprop_edu.tabular.arrays import Array
@@ -33,7 +33,7 @@ def explore_optimizers(
     return OptimizersExplorer(process, Phi, steps, runs, seed)
 
 
-class OptimizersExplorer(SearchingExplorer):
+class OptimizersExplorer(SampledExplorer):
     def __init__(
         self, process: MarkovRewardProcess, Phi: Array, steps: int, runs: int, seed: int
     ) -> None:

@@ -4,7 +4,7 @@ import ipywidgets
 import numpy as np
 
 from tdprop_edu.explorers.controls import Problem, as_process, labelled
-from tdprop_edu.explorers.searching import SearchingExplorer, round_step_sizes
+from tdprop_edu.explorers.sampled_learners import SampledExplorer, round_step_sizes
 from tdprop_edu.tabular import LearningCurves, MarkovRewardProcess, learn, sample
 from tdprop_edu.tabular.learners import METHODS
 
@@ -21,7 +21,7 @@ def explore_sampling(
     return SamplingExplorer(as_process(problem), steps, runs, seed)
 
 
-class SamplingExplorer(SearchingExplorer):
+class SamplingExplorer(SampledExplorer):
     def __init__(self, process: MarkovRewardProcess, steps: int, runs: int, seed: int) -> None:
         self._runs, self._seed = runs, seed
         self._visits = ipywidgets.Dropdown(options=list(WEIGHTINGS), **labelled("states are met"))

@@ -1,7 +1,7 @@
 """The explorer of the discount γ and the step size α."""
 
-from tdprop_edu.explorers.comparing import ComparingExplorer
 from tdprop_edu.explorers.controls import Problem, as_process
+from tdprop_edu.explorers.exact_sweeps import ExactExplorer
 from tdprop_edu.plots.comparison import ComparisonView
 from tdprop_edu.tabular import Comparison, MarkovRewardProcess, compare
 from tdprop_edu.tabular.comparison import count_sweeps
@@ -18,7 +18,7 @@ def explore_step_size(
     return StepSizeExplorer(as_process(problem), n, lam, ("td", "jacobi") if jacobi else ("td",))
 
 
-class StepSizeExplorer(ComparingExplorer[ComparisonView]):
+class StepSizeExplorer(ExactExplorer[ComparisonView]):
     def __init__(
         self, process: MarkovRewardProcess, n: int, lam: float | None, methods: tuple[str, ...]
     ) -> None:

@@ -3,8 +3,8 @@
 import ipywidgets
 import numpy as np
 
-from tdprop_edu.explorers.comparing import ComparingExplorer
 from tdprop_edu.explorers.controls import Problem, as_process, choice_slider, labelled
+from tdprop_edu.explorers.exact_sweeps import ExactExplorer
 from tdprop_edu.plots.stickiness import StickinessView
 from tdprop_edu.tabular import Comparison, MarkovRewardProcess, chain, compare
 from tdprop_edu.tabular.chains import reshaped
@@ -19,7 +19,7 @@ def explore_stickiness(problem: Problem | None = None) -> "StickinessExplorer":
     return StickinessExplorer(chain(9) if problem is None else as_process(problem))
 
 
-class StickinessExplorer(ComparingExplorer[StickinessView]):
+class StickinessExplorer(ExactExplorer[StickinessView]):
     def __init__(self, process: MarkovRewardProcess) -> None:
         self._process, states = process, np.arange(process.num_states)
         self._sticky_states = {

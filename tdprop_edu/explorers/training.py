@@ -9,8 +9,8 @@ import ipywidgets
 
 from tdprop_edu import recorded
 from tdprop_edu.deep import BUDGETS, Run, TrainConfig, measure_speed
-from tdprop_edu.deep.budgets import in_words
-from tdprop_edu.deep.defaults import OPTIMIZERS
+from tdprop_edu.deep.agent.defaults import OPTIMIZERS
+from tdprop_edu.deep.runs.budgets import in_words
 from tdprop_edu.errors import check_choice
 from tdprop_edu.explorers.background import BackgroundRun
 from tdprop_edu.explorers.base import Explorer

@@ -3,8 +3,8 @@
 import warnings
 
 from tdprop_edu.errors import InputWarning
-from tdprop_edu.explorers.comparing import ComparingExplorer
 from tdprop_edu.explorers.controls import LIVE_STATES, Problem, as_process
+from tdprop_edu.explorers.exact_sweeps import ExactExplorer
 from tdprop_edu.plots.rate_map import RateMapView, map_gammas
 from tdprop_edu.tabular import Comparison, MarkovRewardProcess, compare
 
@@ -19,7 +19,7 @@ def explore_tuning(
     return TuningExplorer(as_process(problem), n, lam)
 
 
-class TuningExplorer(ComparingExplorer[RateMapView]):
+class TuningExplorer(ExactExplorer[RateMapView]):
     def __init__(self, process: MarkovRewardProcess, n: int, lam: float | None) -> None:
         self._process, self._n, self._lam = process, n, lam
         gammas = map_gammas(91 if process.num_states <= LIVE_STATES else 13)

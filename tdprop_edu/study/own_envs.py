@@ -20,8 +20,8 @@ def settled(sweep: Sweep, out: str | PathLike[str]) -> Sweep:
 
     In sweep.json, whatever looks like a cartridge is one. An id of the user's that does is marked.
     """
-    from tdprop_edu.deep.cartridges import title_like
-    from tdprop_edu.deep.env_names import REGISTERED, GymId, as_cartridge, canonical_name, id_in
+    from tdprop_edu.deep.envs.cartridges import title_like
+    from tdprop_edu.deep.envs.names import REGISTERED, GymId, as_cartridge, canonical_name, id_in
 
     path = Path(out) / SWEEP
     stored = read_json(path).get("envs") if path.is_file() else None
@@ -42,9 +42,9 @@ def settled(sweep: Sweep, out: str | PathLike[str]) -> Sweep:
 def registrations(sweep: Sweep) -> dict[str, bytes]:
     """Check each Gymnasium environment's sizes, and pack those that a worker could not import."""
     from tdprop_edu.deep import make_environments
-    from tdprop_edu.deep.env_names import Cartridge, module_in
+    from tdprop_edu.deep.envs.names import Cartridge, module_in
     from tdprop_edu.deep.envs.registry import spec_of
-    from tdprop_edu.deep.limits import check_memory
+    from tdprop_edu.deep.runs.limits import check_memory
 
     packed = {}
     configs = [trial.config for trial in replace(sweep, settings=1).trials()]

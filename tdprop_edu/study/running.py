@@ -91,7 +91,7 @@ def _run(
     trials: list[Trial], pool: Workers, folder: SweepFolder, bar: "tqdm[Never]"
 ) -> dict[str, str]:
     """Returns the last error of each trial that crashed at every attempt."""
-    from tdprop_edu.deep.interrupts import deferred_interrupts
+    from tdprop_edu.deep.hardware.interrupts import deferred_interrupts
 
     waiting = deque((trial, 0) for trial in trials)
     running: dict[Future[None], tuple[Trial, int]] = {}

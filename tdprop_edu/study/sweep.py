@@ -57,7 +57,7 @@ class Sweep:
 
     def __post_init__(self) -> None:
         from tdprop_edu.deep import TrainConfig
-        from tdprop_edu.deep.limits import LARGEST_SEED, MOST_THREADS, check_sizes
+        from tdprop_edu.deep.runs.limits import LARGEST_SEED, MOST_THREADS, check_sizes
 
         for name in ("envs", "optimizers"):
             names = getattr(self, name)

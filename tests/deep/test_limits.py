@@ -11,7 +11,7 @@ from sweep_helpers import write_sweep
 
 from tdprop_edu import InputError
 from tdprop_edu.deep import TrainConfig, load_run, measure_speed, train, watch
-from tdprop_edu.deep.limits import check_sizes
+from tdprop_edu.deep.runs.limits import check_sizes
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from sweep_helpers import wait_until
 
 from tdprop_edu import InputError
 from tdprop_edu.deep import DivergedError, TrainConfig, load_model, load_run, train
-from tdprop_edu.deep.recorder import Recorder
+from tdprop_edu.deep.runs.recorder import Recorder
 
 SHORT = TrainConfig(env="CartPole-v1", steps=1600, log_every=5, device="cpu")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -7,7 +7,7 @@ import pytest
 from explorer_helpers import extremes, parts, pixels, press
 
 from tdprop_edu import deep, explorers
-from tdprop_edu.deep.still_network import collect_rollouts, squares_by_layer, step_size_history
+from tdprop_edu.deep.runs.still_network import collect_rollouts, squares_by_layer, step_size_history
 
 POLE = deep.TrainConfig(env="CartPole-v1", steps=800).with_defaults()
 

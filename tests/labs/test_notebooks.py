@@ -10,7 +10,8 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from notebook_helpers import nbval, students_version
+from notebook_helpers import nbval
+from refresh_notebooks import students_version
 
 from tdprop_edu.course import copy_course
 from tdprop_edu.exercises.checking import LABS

@@ -7,7 +7,6 @@ layer, which does not need them. Only the convolutions and the biases form their
 import torch
 from torch import Tensor, nn
 
-from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.engines.statistics import (
     TDStatistics,
     averaged,
@@ -15,7 +14,8 @@ from tdprop_edu.deep.engines.statistics import (
 )
 from tdprop_edu.deep.engines.support import check_calls
 from tdprop_edu.deep.engines.tracing import output_gradients, traced_forward
-from tdprop_edu.deep.returns import Returns
+from tdprop_edu.deep.td.batch import Batch
+from tdprop_edu.deep.td.returns import Returns
 
 CACHE_BYTES = 8_000_000  # on a CPU, a convolution is unfolded in pieces of about this size
 

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor, nn
 
-from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.engines.precision import check_graph_precision, check_parameter_precision
 from tdprop_edu.deep.engines.support import (
     UnsupportedModelError,
@@ -16,6 +15,7 @@ from tdprop_edu.deep.engines.support import (
     describe,
 )
 from tdprop_edu.deep.engines.tracing import graph_edges, output_gradients, traced_forward, trainable
+from tdprop_edu.deep.td.batch import Batch
 
 ROWS = 5
 

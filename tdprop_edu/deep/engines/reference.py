@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.engines.compiled import repeated_backward
 from tdprop_edu.deep.engines.precision import (
     check_graph_precision,
@@ -15,7 +14,8 @@ from tdprop_edu.deep.engines.precision import (
 from tdprop_edu.deep.engines.statistics import TDStatistics
 from tdprop_edu.deep.engines.support import check_graph
 from tdprop_edu.deep.engines.tracing import graph_edges, trainable
-from tdprop_edu.deep.policy import expected_value
+from tdprop_edu.deep.td.batch import Batch
+from tdprop_edu.deep.td.policy import expected_value
 from tdprop_edu.errors import InputError
 
 

@@ -6,7 +6,6 @@ import torch
 from torch import nn
 from torch._compile import _disable_dynamo
 
-from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.engines.compiled import uncompiled
 from tdprop_edu.deep.engines.fused import fused_statistics
 from tdprop_edu.deep.engines.probing import (
@@ -18,6 +17,7 @@ from tdprop_edu.deep.engines.reference import reference_statistics
 from tdprop_edu.deep.engines.statistics import TDStatistics
 from tdprop_edu.deep.engines.support import UnsupportedModelError, check_layers
 from tdprop_edu.deep.engines.with_backpack import backpack_statistics, twin_of
+from tdprop_edu.deep.td.batch import Batch
 from tdprop_edu.errors import InputWarning
 
 _COMPUTE = {

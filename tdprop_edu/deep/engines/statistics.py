@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 
 from tdprop_edu.deep.engines.tracing import trainable
-from tdprop_edu.deep.returns import Returns
+from tdprop_edu.deep.td.returns import Returns
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import warnings
 import torch
 from torch import nn
 
-from tdprop_edu.deep.batch import Batch
 from tdprop_edu.deep.engines.statistics import (
     TDStatistics,
     averaged,
@@ -14,6 +13,7 @@ from tdprop_edu.deep.engines.statistics import (
 )
 from tdprop_edu.deep.engines.support import check_calls
 from tdprop_edu.deep.engines.tracing import traced_forward, trainable, trainable_layers
+from tdprop_edu.deep.td.batch import Batch
 
 
 def backpack_statistics(model: nn.Module, batch: Batch) -> TDStatistics:

@@ -5,7 +5,7 @@ its own options differ from the protocol: `episodic_life` restarts the whole gam
 and `reward_clipping` loses the raw score.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ale_py import Action, ALEInterface, LoggerMode
@@ -13,10 +13,12 @@ from ale_py.vector_env import AtariVectorEnv
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from tdprop_edu.deep.cartridges import ROMS
-from tdprop_edu.deep.config import TrainConfig
 from tdprop_edu.deep.envs.base import Environments, Step
+from tdprop_edu.deep.envs.cartridges import ROMS
 from tdprop_edu.errors import InputError
+
+if TYPE_CHECKING:
+    from tdprop_edu.deep.runs.config import TrainConfig
 
 STICKY_PROBABILITY = 0.25
 
@@ -24,7 +26,7 @@ STICKY_PROBABILITY = 0.25
 class AtariEnvironments(Environments):
     """A lost life ends the learner's episode while the game goes on, and FIRE restarts play."""
 
-    def __init__(self, config: TrainConfig, render: bool) -> None:
+    def __init__(self, config: "TrainConfig", render: bool) -> None:
         super().__init__(config)
         ALEInterface.setLoggerMode(LoggerMode.Error)
         size, stack = config.frame_size, config.frame_stack
@@ -93,7 +95,7 @@ class AtariEnvironments(Environments):
 
 
 def _emulator(
-    config: TrainConfig, num_envs: int, stack: int, size: tuple[int, int], grayscale: bool
+    config: "TrainConfig", num_envs: int, stack: int, size: tuple[int, int], grayscale: bool
 ) -> AtariVectorEnv:
     return AtariVectorEnv(
         ROMS[config.env],

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tdprop_edu.deep.config import TrainConfig
 from tdprop_edu.errors import InputError
+
+if TYPE_CHECKING:
+    from tdprop_edu.deep.runs.config import TrainConfig
 
 
 class Game(NamedTuple):
@@ -39,7 +41,7 @@ class Environments(ABC):
     frames_per_second: float
     time_limit: int | None = None  # no game has more steps
 
-    def __init__(self, config: TrainConfig) -> None:
+    def __init__(self, config: "TrainConfig") -> None:
         self._config = config
         self._scores = np.zeros(config.num_envs)
         self._lengths = np.zeros(config.num_envs, dtype=int)

@@ -8,8 +8,9 @@ import copy
 import math
 import reprlib
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
@@ -17,14 +18,15 @@ from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
-from tdprop_edu.deep.config import TrainConfig
 from tdprop_edu.deep.envs.base import Environments, Step
 from tdprop_edu.deep.envs.class_state import kept_apart, still_shared
 from tdprop_edu.deep.envs.registry import spec_of
 from tdprop_edu.deep.envs.vectors import as_vector, vector_size
-from tdprop_edu.deep.limits import check_memory
 from tdprop_edu.errors import InputError, InputWarning
 from tdprop_edu.user_code import described
+
+if TYPE_CHECKING:
+    from tdprop_edu.deep.runs.config import TrainConfig
 
 WATCHED_STEPS = 20  # for this long, we look out for state that the copies share
 
@@ -32,14 +34,20 @@ WATCHED_STEPS = 20  # for this long, we look out for state that the copies share
 class GymEnvironments(Environments):
     """Observations become float32 vectors; a discrete one becomes one-hot."""
 
-    def __init__(self, config: TrainConfig, render: bool, limited: bool) -> None:
+    def __init__(
+        self,
+        config: "TrainConfig",
+        render: bool,
+        check_size: Callable[[tuple[int, ...], int], None] | None,
+    ) -> None:
+        """`check_size` may refuse the observation's shape and the number of actions."""
         super().__init__(config)
         self._name, spec = config.env, spec_of(config.env)
         with ExitStack() as made:  # a refusal closes whatever has been made
             first = made.enter_context(_make(spec))
             self._read_spaces(first)
-            if limited:
-                check_memory(config, self.observation_shape, self.num_actions)
+            if check_size is not None:
+                check_size(self.observation_shape, self.num_actions)
             options = {"render_mode": "rgb_array"} if render else {}
             if render:
                 if "rgb_array" not in (first.metadata.get("render_modes") or ()):

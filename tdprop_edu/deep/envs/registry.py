@@ -5,8 +5,8 @@ from collections.abc import Callable
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
-from tdprop_edu.deep.cartridges import is_ale_pys, set_aside, title_like
-from tdprop_edu.deep.env_names import GymId, find_spec, id_in, known_names, module_in
+from tdprop_edu.deep.envs.cartridges import is_ale_pys, set_aside, title_like
+from tdprop_edu.deep.envs.names import GymId, find_spec, id_in, known_names, module_in
 from tdprop_edu.errors import InputError, did_you_mean
 from tdprop_edu.user_code import import_installed, import_named
 

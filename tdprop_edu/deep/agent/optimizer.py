@@ -6,8 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tdprop_edu.deep.agent.param_groups import (
+    DefaultsWithMomentum,
+    PlainSettings,
+    follow_momentum,
+    plain,
+)
 from tdprop_edu.deep.engines.precision import check_parameter_precision
-from tdprop_edu.deep.param_groups import DefaultsWithMomentum, PlainSettings, follow_momentum, plain
 from tdprop_edu.errors import InputError, check_number
 
 

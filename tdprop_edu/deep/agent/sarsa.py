@@ -10,14 +10,14 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from tdprop_edu.deep.batch import Batch
-from tdprop_edu.deep.defaults import ATARI_DEFAULTS, OPTIMIZERS
+from tdprop_edu.deep.agent.defaults import ATARI_DEFAULTS, OPTIMIZERS
+from tdprop_edu.deep.agent.optimizer import TDprop, check_optimizer_settings, clip_factor
+from tdprop_edu.deep.agent.param_groups import SGD, Adam, PlainSettings, plain
 from tdprop_edu.deep.engines import ENGINES, Engine, TDStatistics
 from tdprop_edu.deep.engines.precision import full_precision
-from tdprop_edu.deep.optimizer import TDprop, check_optimizer_settings, clip_factor
-from tdprop_edu.deep.param_groups import SGD, Adam, PlainSettings, plain
-from tdprop_edu.deep.policy import expected_value
-from tdprop_edu.deep.rollout import Rollout, as_tensor, move
+from tdprop_edu.deep.td.batch import Batch
+from tdprop_edu.deep.td.policy import expected_value
+from tdprop_edu.deep.td.rollout import Rollout, as_tensor, move
 from tdprop_edu.errors import InputError, check_choice, check_number
 
 

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from tdprop_edu.deep.rollout import Rollout
+from tdprop_edu.deep.td.rollout import Rollout
 
 
 @dataclass(frozen=True)

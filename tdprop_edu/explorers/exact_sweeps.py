@@ -1,4 +1,4 @@
-"""What the explorers of TD against Jacobi on a table share: γ, α and the verdict."""
+"""What the explorers of exact sweeps on a table share: γ, α and the verdict."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from tdprop_edu.plots.style import name_of
 from tdprop_edu.tabular import Comparison, MarkovRewardProcess
 
 
-class ComparingExplorer(Explorer[V]):
+class ExactExplorer(Explorer[V]):
     """A subclass gives `_compare`. A new γ needs new eigenvalues, and a new α does not."""
 
     def __init__(

@@ -16,17 +16,17 @@ import torch
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
-from tdprop_edu.deep import runs
-from tdprop_edu.deep.config import TrainConfig, differences
-from tdprop_edu.deep.env_names import name_for_resuming
+from tdprop_edu.deep.runs import reading
+from tdprop_edu.deep.runs.config import TrainConfig, differences
+from tdprop_edu.deep.envs.names import name_for_resuming
 from tdprop_edu.errors import InputError
 from tdprop_edu.files import read_json, replacing, write_json
 
 
 def settled(folder: Path, config: TrainConfig) -> TrainConfig:
     """The settings with their defaults, as they apply to this folder, which must suit them."""
-    if (folder / runs.CONFIG).is_file():
-        stored = runs.read_config(folder).env
+    if (folder / reading.CONFIG).is_file():
+        stored = reading.read_config(folder).env
         config = replace(config, env=name_for_resuming(config.env, stored))
     config = config.with_defaults()
     _check_can_hold(folder, config)
@@ -36,7 +36,7 @@ def settled(folder: Path, config: TrainConfig) -> TrainConfig:
 def has_trained(folder: Path) -> bool:
     """Whether the folder's run has taken any steps."""
     try:
-        return bool(read_json(folder / runs.SUMMARY).get("steps"))
+        return bool(read_json(folder / reading.SUMMARY).get("steps"))
     except InputError:  # not there, or damaged, which resuming will mend or report
         return False
 
@@ -53,28 +53,28 @@ def claimed(folder: Path, config: TrainConfig) -> Iterator[dict[str, Any] | None
         except Timeout:
             raise InputError(f"{folder} is in use by a run that is still going") from None
         _check_can_hold(folder, config)  # another run may have come and gone meanwhile
-        yield runs.read_checkpoint(folder) if (folder / runs.CHECKPOINT).exists() else None
+        yield reading.read_checkpoint(folder) if (folder / reading.CHECKPOINT).exists() else None
 
 
 def write_config(folder: Path, config: TrainConfig) -> None:
     """Write config.json."""
-    write_json(folder / runs.CONFIG, {"format_version": runs.FORMAT_VERSION, **asdict(config)})
+    write_json(folder / reading.CONFIG, {"format_version": reading.FORMAT_VERSION, **asdict(config)})
 
 
 def write_checkpoint(folder: Path, content: Mapping[str, Any]) -> None:
     """Replace the checkpoint."""
-    _write_tensors(folder / runs.CHECKPOINT, content)
+    _write_tensors(folder / reading.CHECKPOINT, content)
 
 
 def write_weights(folder: Path, checkpoint: Mapping[str, Any]) -> None:
     """Write a checkpoint's network alone, which is enough to play and a third of the size."""
     kept = ("steps", "observation_shape", "num_actions", "model")
-    _write_tensors(folder / runs.WEIGHTS, {key: checkpoint["learner"][key] for key in kept})
+    _write_tensors(folder / reading.WEIGHTS, {key: checkpoint["learner"][key] for key in kept})
 
 
 def _write_tensors(path: Path, content: Mapping[str, Any]) -> None:
     with replacing(path) as file:
-        torch.save({"format_version": runs.FORMAT_VERSION, **content}, file)
+        torch.save({"format_version": reading.FORMAT_VERSION, **content}, file)
 
 
 class Log:
@@ -125,16 +125,16 @@ def _line(row: tuple[float, ...]) -> str:
 def _check_can_hold(folder: Path, config: TrainConfig) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
-    needed = {runs.CHECKPOINT: runs.CONFIG}
-    needed |= dict.fromkeys([runs.EPISODES, runs.METRICS, runs.SUMMARY], runs.CHECKPOINT)
+    needed = {reading.CHECKPOINT: reading.CONFIG}
+    needed |= dict.fromkeys([reading.EPISODES, reading.METRICS, reading.SUMMARY], reading.CHECKPOINT)
     for present, absent in needed.items():
         if (folder / present).exists() and not (folder / absent).exists():
             raise InputError(
                 f"{folder} has {present} but no {absent}, so it cannot be resumed. "
                 "Choose another folder"
             )
-    if (folder / runs.CONFIG).exists() and (
-        changed := differences(runs.read_config(folder), config)
+    if (folder / reading.CONFIG).exists() and (
+        changed := differences(reading.read_config(folder), config)
     ):
         listed = "; ".join(
             f"{key} is {old} there, not {new}" for key, (old, new) in changed.items()

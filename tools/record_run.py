@@ -1,23 +1,24 @@
-"""Put a run among the recorded results: python tests/record_run.py RUN [--weights]."""
+"""Put a run among the recorded results: python tools/record_run.py RUN [--weights]."""
 
 import argparse
 import shutil
 from pathlib import Path
 
 from tdprop_edu import recorded
-from tdprop_edu.deep import load_run, runs, watch
-from tdprop_edu.deep.run_folder import write_weights
+from tdprop_edu.deep import load_run, watch
+from tdprop_edu.deep.runs import reading
+from tdprop_edu.deep.runs.writing import write_weights
 from tdprop_edu.plots import plot_games
 
 
-def record(source, results, weights=False):
+def record(source: Path, results: Path, weights: bool = False) -> Path:
     config = load_run(source).config
     target = results / f"{config.env}-{config.optimizer}"
     target.mkdir(exist_ok=True)
-    for name in (runs.CONFIG, runs.EPISODES, runs.SUMMARY):
+    for name in (reading.CONFIG, reading.EPISODES, reading.SUMMARY):
         shutil.copyfile(source / name, target / name)
     if weights:
-        write_weights(target, runs.read_checkpoint(source))
+        write_weights(target, reading.read_checkpoint(source))
     return target
 
 

@@ -6,12 +6,27 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
-from notebook_helpers import students_version
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
-def refresh(path):
+def students_version(solutions: Path) -> nbformat.NotebookNode:
+    """A lab as nbgrader hands it out: with stubs for the answers, and locked checks."""
+    from nbgrader import preprocessors as steps
+
+    notebook = nbformat.read(solutions, as_version=4)
+    for step in (
+        steps.LockCells,
+        steps.ClearSolutions,
+        steps.ClearOutput,
+        steps.CheckCellMetadata,
+        steps.ComputeChecksums,
+    ):
+        notebook, _ = step().preprocess(notebook, {})
+    return notebook
+
+
+def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as empty:  # where no earlier run can be resumed
         client = NotebookClient(

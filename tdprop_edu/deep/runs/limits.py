@@ -5,8 +5,8 @@ They apply when a run is started, and never when one is read. docs/deep.md lists
 
 import math
 
-from tdprop_edu.deep.config import TrainConfig
-from tdprop_edu.deep.env_names import Cartridge
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.envs.names import Cartridge
 from tdprop_edu.errors import InputError, check_at_most
 
 GIB = 2**30

@@ -10,9 +10,9 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from tdprop_edu.deep.config import TrainConfig
-from tdprop_edu.deep.env_names import stored_name
-from tdprop_edu.deep.networks import network_for
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.envs.names import stored_name
+from tdprop_edu.deep.agent.networks import network_for
 from tdprop_edu.errors import InputError
 from tdprop_edu.files import read_columns, read_json
 

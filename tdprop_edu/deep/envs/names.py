@@ -9,7 +9,7 @@ import warnings
 import gymnasium
 from gymnasium.envs.registration import EnvSpec, get_env_id
 
-from tdprop_edu.deep.cartridges import (
+from tdprop_edu.deep.envs.cartridges import (
     ROMS,
     insists_on_atari,
     is_ale_pys,

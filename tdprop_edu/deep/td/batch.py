@@ -5,10 +5,10 @@ from contextlib import AbstractContextManager, nullcontext
 import torch
 from torch import Tensor
 
-from tdprop_edu.deep.policy import expected_value
-from tdprop_edu.deep.returns import first_bootstrap_step, unroll
-from tdprop_edu.deep.reuse import KnownConvolutions
-from tdprop_edu.deep.rollout import Rollout
+from tdprop_edu.deep.hardware.reuse import KnownConvolutions
+from tdprop_edu.deep.td.policy import expected_value
+from tdprop_edu.deep.td.returns import first_bootstrap_step, unroll
+from tdprop_edu.deep.td.rollout import Rollout
 from tdprop_edu.errors import InputError
 
 

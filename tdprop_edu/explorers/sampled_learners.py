@@ -12,7 +12,7 @@ from tdprop_edu.plots.style import name_of
 from tdprop_edu.tabular import LearningCurves, MarkovRewardProcess
 
 
-class SearchingExplorer(Explorer[SearchView]):
+class SampledExplorer(Explorer[SearchView]):
     """A subclass gives `_learn`. Moving α only picks among the results."""
 
     def __init__(

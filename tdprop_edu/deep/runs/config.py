@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tdprop_edu.deep.defaults import ATARI_DEFAULTS, MLP_DEFAULTS, OPTIMIZERS
-from tdprop_edu.deep.devices import DEVICES
+from tdprop_edu.deep.agent.defaults import ATARI_DEFAULTS, MLP_DEFAULTS, OPTIMIZERS
+from tdprop_edu.deep.hardware.devices import DEVICES
 from tdprop_edu.deep.engines import ENGINES
-from tdprop_edu.deep.env_names import Cartridge, canonical_name, same_environment
-from tdprop_edu.deep.networks import SMALLEST_FRAME
-from tdprop_edu.deep.optimizer import check_optimizer_settings
+from tdprop_edu.deep.envs.names import Cartridge, canonical_name, same_environment
+from tdprop_edu.deep.agent.networks import SMALLEST_FRAME
+from tdprop_edu.deep.agent.optimizer import check_optimizer_settings
 from tdprop_edu.errors import InputError, check_choice, check_integer, check_number
 
 _PAPERS_GAME = Cartridge("Breakout")

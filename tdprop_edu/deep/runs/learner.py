@@ -10,14 +10,14 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from tdprop_edu.deep.agent import ExpectedSarsa, UpdateInfo
-from tdprop_edu.deep.batch import Batch
-from tdprop_edu.deep.config import TrainConfig
-from tdprop_edu.deep.cpu_tuning import faster_products, rest_torch_threads
-from tdprop_edu.deep.envs import Environments
+from tdprop_edu.deep.agent.sarsa import ExpectedSarsa, UpdateInfo
+from tdprop_edu.deep.td.batch import Batch
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.hardware.cpu_tuning import faster_products, rest_torch_threads
+from tdprop_edu.deep.envs.base import Environments
 from tdprop_edu.deep.envs.base import Step
-from tdprop_edu.deep.networks import AtariNetwork, network_for
-from tdprop_edu.deep.rollout import Rollout, as_tensor, to_device
+from tdprop_edu.deep.agent.networks import AtariNetwork, network_for
+from tdprop_edu.deep.td.rollout import Rollout, as_tensor, to_device
 
 
 def rollout_of(observations: Any, steps: list[Step]) -> Rollout:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from tdprop_edu.deep import Run, TrainConfig
     from tdprop_edu.explorers.layers import LayersExplorer
-    from tdprop_edu.explorers.selection import StudyExplorer
+    from tdprop_edu.explorers.study import StudyExplorer
     from tdprop_edu.explorers.training import TrainingExplorer
 
 
@@ -65,6 +65,6 @@ def explore_study(results: "pd.DataFrame | str | PathLike[str] | None" = None) -
     `results` is a sweep's folder, its CSV file, or the table of `study.load_results`. The default
     is the recorded laptop study.
     """
-    from tdprop_edu.explorers.selection import StudyExplorer
+    from tdprop_edu.explorers.study import StudyExplorer
 
     return StudyExplorer(results)

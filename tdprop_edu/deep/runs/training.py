@@ -8,17 +8,17 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from tdprop_edu.deep import runs
-from tdprop_edu.deep.config import TrainConfig
-from tdprop_edu.deep.cpu_tuning import keep_freed_memory
-from tdprop_edu.deep.devices import choose_device, torch_threads
-from tdprop_edu.deep.envs import make_environments
-from tdprop_edu.deep.interrupts import deferred_interrupts
-from tdprop_edu.deep.learner import Learner
-from tdprop_edu.deep.limits import check_effort
-from tdprop_edu.deep.recorder import Recorder
-from tdprop_edu.deep.run_folder import claimed, has_trained, settled
-from tdprop_edu.deep.runs import Run, load_run
+from tdprop_edu.deep.runs import reading
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.hardware.cpu_tuning import keep_freed_memory
+from tdprop_edu.deep.hardware.devices import choose_device, torch_threads
+from tdprop_edu.deep.runs.environments import make_environments
+from tdprop_edu.deep.hardware.interrupts import deferred_interrupts
+from tdprop_edu.deep.runs.learner import Learner
+from tdprop_edu.deep.runs.limits import check_effort
+from tdprop_edu.deep.runs.recorder import Recorder
+from tdprop_edu.deep.runs.writing import claimed, has_trained, settled
+from tdprop_edu.deep.runs.reading import Run, load_run
 from tdprop_edu.errors import require_extra
 from tdprop_edu.files import read_json, write_json
 
@@ -139,15 +139,15 @@ def _loop(
 
 def _is_over(folder: Path, config: TrainConfig, checkpoint: dict[str, Any]) -> bool:
     """Whether the folder's run has diverged, or has already taken the steps asked for."""
-    if not (folder / runs.SUMMARY).exists() or not (folder / runs.EPISODES).exists():
+    if not (folder / reading.SUMMARY).exists() or not (folder / reading.EPISODES).exists():
         return False
-    summary, saved = read_json(folder / runs.SUMMARY), checkpoint["summary"]
+    summary, saved = read_json(folder / reading.SUMMARY), checkpoint["summary"]
     if summary.get("status") == "diverged":
         return True
     if saved["steps"] < config.steps:
         return False
-    if saved["steps"] >= runs.read_config(folder).steps:
+    if saved["steps"] >= reading.read_config(folder).steps:
         saved = saved | {"status": "finished"}
     if summary != saved:  # killed after its last checkpoint, before it could say so
-        write_json(folder / runs.SUMMARY, saved)
+        write_json(folder / reading.SUMMARY, saved)
     return True

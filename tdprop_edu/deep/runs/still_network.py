@@ -7,13 +7,13 @@ import torch
 from scipy.signal import lfilter
 from torch import nn
 
-from tdprop_edu.deep.agent import ExpectedSarsa
-from tdprop_edu.deep.config import TrainConfig
-from tdprop_edu.deep.devices import torch_threads
-from tdprop_edu.deep.envs import Environments
-from tdprop_edu.deep.learner import rollout_of
-from tdprop_edu.deep.optimizer import clip_factor
-from tdprop_edu.deep.rollout import Rollout
+from tdprop_edu.deep.agent.sarsa import ExpectedSarsa
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.hardware.devices import torch_threads
+from tdprop_edu.deep.envs.base import Environments
+from tdprop_edu.deep.runs.learner import rollout_of
+from tdprop_edu.deep.agent.optimizer import clip_factor
+from tdprop_edu.deep.td.rollout import Rollout
 from tdprop_edu.tabular.arrays import Array, Indices
 
 WEIGHTS = 400  # of each layer, drawn at random, stand for the rest

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from tdprop_edu.deep import runs
-from tdprop_edu.deep.agent import UpdateInfo
-from tdprop_edu.deep.learner import Learner
-from tdprop_edu.deep.run_folder import Log, write_checkpoint, write_config
+from tdprop_edu.deep.runs import reading
+from tdprop_edu.deep.agent.sarsa import UpdateInfo
+from tdprop_edu.deep.runs.learner import Learner
+from tdprop_edu.deep.runs.writing import Log, write_checkpoint, write_config
 from tdprop_edu.files import write_json
 
 LAST_GAMES = 100  # the paper's "asymptotic return" is the mean over this many games
@@ -37,12 +37,12 @@ class Recorder:
 
     def __enter__(self) -> Self:
         write_config(self.folder, self.learner.config)
-        if not (self.folder / runs.CHECKPOINT).exists():
+        if not (self.folder / reading.CHECKPOINT).exists():
             self._write_checkpoint(self.summary("running"))
         with ExitStack() as stack:
-            stack.enter_context(self.episodes.opened(self.folder / runs.EPISODES))
-            stack.enter_context(self.metrics.opened(self.folder / runs.METRICS))
-            write_json(self.folder / runs.SUMMARY, self.summary("running"))
+            stack.enter_context(self.episodes.opened(self.folder / reading.EPISODES))
+            stack.enter_context(self.metrics.opened(self.folder / reading.METRICS))
+            write_json(self.folder / reading.SUMMARY, self.summary("running"))
             if self.learner.config.tensorboard:
                 from torch.utils.tensorboard import SummaryWriter
 
@@ -94,20 +94,20 @@ class Recorder:
         """Whether `checkpoint_seconds` have passed since the last one."""
         return time.perf_counter() - self._saved_at >= self.learner.config.checkpoint_seconds
 
-    def save(self, status: str) -> runs.Run:
+    def save(self, status: str) -> reading.Run:
         """Write the summary and, unless the run has diverged, a checkpoint."""
         if status != "diverged":
             self._saved_steps, self._saved_at = self.learner.steps, time.perf_counter()
         run = self.snapshot(status)
         if status != "diverged":
             self._write_checkpoint(run.summary)
-        write_json(self.folder / runs.SUMMARY, run.summary)
+        write_json(self.folder / reading.SUMMARY, run.summary)
         return run
 
-    def snapshot(self, status: str) -> runs.Run:
+    def snapshot(self, status: str) -> reading.Run:
         """The run as it stands."""
         config, summary = self.learner.config, self.summary(status)
-        return runs.Run(config, summary, self.episodes.arrays(), self.metrics.arrays())
+        return reading.Run(config, summary, self.episodes.arrays(), self.metrics.arrays())
 
     def recent_score(self) -> float | None:
         """The mean score of the last games, or None before the first has ended."""

@@ -1,0 +1,1 @@
+"""The agent: Expected SARSA, its optimizers and its networks. Read `sarsa` first."""

@@ -1,0 +1,1 @@
+"""Devices, threads, signals and processor settings. A student needs to read none of this."""

@@ -1,0 +1,1 @@
+"""Rollouts, the policy and the returns: pure functions of tensors."""
