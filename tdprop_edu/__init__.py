@@ -1,7 +1,8 @@
 """A course on Jacobi-preconditioned TD learning (TDprop, Romoff et al. 2020).
 
 Start from `tdprop_edu.tabular`, `tdprop_edu.linear` or `tdprop_edu.deep`. The public interface is
-what those packages, `study`, `plots`, `explorers`, `exercises` and `recorded` list in `__all__`.
+what those packages, `methods`, `study`, `plots`, `explorers`, `exercises` and `recorded` list in
+`__all__`.
 """
 
 from tdprop_edu.errors import InputError, InputWarning, MissingExtraError

@@ -1,14 +1,18 @@
-"""Importing a module of the user's own, as in `--env mine:Maze-v0`."""
+"""Finding code of the user's own, as in `--env mine:Maze-v0` or `--network mine:make`."""
 
 import importlib
+import re
 import sys
 import traceback
 import warnings
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.errors import InputError, InputWarning, did_you_mean
 
 _added: list[str] = []  # the folder that we have put on sys.path, if any
 
@@ -24,7 +28,8 @@ def import_named(module: str) -> ModuleType:
     if top and top not in sys.modules:
         _withdraw()
         if find_spec(top) is None:
-            _offer([str(here)])
+            _added.append(str(here))
+            sys.path.append(str(here))
     imported = _import(module)
 
     own, found = here / f"{top}.py", getattr(sys.modules[top], "__file__", None)
@@ -35,12 +40,57 @@ def import_named(module: str) -> ModuleType:
 
 
 def import_installed(module: str) -> ModuleType:
-    """Import a module that a file names. Opening someone's folder must not run the code in it."""
-    folders = _withdraw()
+    """Import a module that a file names. Opening someone's folder must not run the code in it.
+
+    So the current folder is not searched, even where a notebook or `python -m` has it on the path.
+    """
+    if module.partition(".")[0] in sys.stdlib_module_names or module.endswith(".__main__"):
+        raise InputError(f"'{module}' is no module of yours")
+    path, here = list(sys.path), Path.cwd()
+    sys.path[:] = [entry for entry in path if entry not in _added and Path(entry).resolve() != here]
     try:
         return _import(module)
     finally:
-        _offer(folders)
+        sys.path[:] = [*path, *(entry for entry in sys.path if entry not in path)]
+
+
+def load_named(reference: str) -> Any:
+    """What `module:name` stands for, in the user's own command or call."""
+    return _attribute(import_named, reference)
+
+
+def load_installed(reference: str) -> Any:
+    """What `module:name` stands for in a file. Code is not looked for in the current folder."""
+    return _attribute(import_installed, reference)
+
+
+def reference_to(thing: Any) -> str:
+    """`module:name` for a function or a class, with the shortest module that has it."""
+    if isinstance(thing, partial):
+        given = [*map(repr, thing.args), *(f"{k}={v!r}" for k, v in thing.keywords.items())]
+        arguments = re.sub(r" at 0x\w+", "", ", ".join(given))
+        return f"__main__:{reference_to(thing.func).partition(':')[2]}({arguments})"
+    named = thing if hasattr(thing, "__qualname__") else type(thing)
+    module, name = named.__module__ or "__main__", named.__qualname__.rpartition("<locals>.")[2]
+    parts = module.split(".")
+    parents = (".".join(parts[:length]) for length in range(1, len(parts)))
+    module = next((p for p in parents if getattr(sys.modules.get(p), name, None) is thing), module)
+    return f"{module}:{name}"
+
+
+def _attribute(importer: Callable[[str], ModuleType], reference: str) -> Any:
+    module, _, name = (
+        reference.rpartition(":") if "(" not in reference else reference.partition(":")
+    )
+    if not (module and name):
+        raise InputError(f"'{reference}' must be module:name, as in mine:make for make in mine.py")
+    found: Any = importer(module)
+    for part in name.split("."):
+        if not hasattr(found, part):
+            hint = did_you_mean(part, [known for known in dir(found) if known[0] != "_"])
+            raise InputError(f"the module '{module}' has no '{name}'.{hint}".removesuffix("."))
+        found = getattr(found, part)
+    return found
 
 
 def described(error: BaseException) -> str:
@@ -62,14 +112,7 @@ def _import(module: str) -> ModuleType:
         raise InputError(f"importing '{module}' failed with {described(error)}") from error
 
 
-def _offer(folders: list[str]) -> None:
-    _added.extend(folders)
-    sys.path.extend(folders)
-
-
-def _withdraw() -> list[str]:
-    folders = [folder for folder in _added if folder in sys.path]
-    for folder in folders:
-        sys.path.remove(folder)
-    _added.clear()
-    return folders
+def _withdraw() -> None:
+    while _added:
+        if (folder := _added.pop()) in sys.path:
+            sys.path.remove(folder)

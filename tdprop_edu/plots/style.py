@@ -7,21 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-# The Okabe–Ito palette, which colour-blind readers can tell apart. SGD is plain TD.
-_METHODS = {
-    "td": ("TD", "#0072B2"),
-    "sgd": ("SGD", "#0072B2"),
-    "jacobi": ("Jacobi", "#D55E00"),
-    "abs-jacobi": ("|Jacobi|", "#E69F00"),
-    "learned-jacobi": ("Learned Jacobi", "#E69F00"),
-    "tdprop": ("TDprop", "#CC79A7"),
-    "adam": ("Adam", "#009E73"),
-    "gauss-seidel": ("Gauss–Seidel", "#56B4E9"),
-    "zap": ("Zap", "#56B4E9"),
-    "full": ("Full matrix", "#000000"),
-    "lstd": ("LSTD", "#000000"),
-}
-COLOURS = MappingProxyType({method: colour for method, (_, colour) in _METHODS.items()})
+from tdprop_edu.methods import BUILT_IN
+from tdprop_edu.methods.registry import colour_for, known
+
+COLOURS = MappingProxyType({name: method.colour for name, method in BUILT_IN.items()})
 GREY = "#666666"
 LINE_STYLES = ("-", "--", "-.", ":")  # for several curves of one method
 
@@ -49,7 +38,7 @@ def new_figure(
 
 def name_of(method: str) -> str:
     """A method's name as a reader knows it."""
-    return _METHODS[method][0] if method in _METHODS else method
+    return found.label if (found := known(method)) else method
 
 
 def label_of(method: str) -> str:
@@ -58,8 +47,8 @@ def label_of(method: str) -> str:
 
 
 def colour_of(method: str) -> str:
-    """A method's colour."""
-    return COLOURS.get(method, GREY)
+    """A method's colour, or grey for no method."""
+    return colour_for(method) if method else GREY
 
 
 def literal(text: str) -> str:

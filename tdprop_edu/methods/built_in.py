@@ -1,0 +1,131 @@
+"""The course's own methods, which come in by the same doors as yours.
+
+The colours are Okabe and Ito's, which colour-blind readers can tell apart. The defaults for Atari
+are the best of the 50 settings that Romoff et al. (2020) tried on four games. The others are the
+best on CartPole-v1 in benchmarks/tune_cartpole.py.
+"""
+
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.methods.kinds import FullGain, LearnedDiagonal
+from tdprop_edu.methods.registry import (
+    preconditioner,
+    protect_those_so_far,
+    register,
+    rule,
+    torch_optimizer,
+)
+from tdprop_edu.methods.rules import Divisor
+
+
+@preconditioner("td", label="TD", colour="#0072B2", is_baseline=True)
+def td(H: Any) -> Any:
+    """M = I."""
+    return np.ones(len(H))
+
+
+@preconditioner("jacobi", label="Jacobi", colour="#D55E00")
+def jacobi(H: Any) -> Any:
+    """M = diag(H). An unknown with a row of zeros never moves, whatever it is divided by."""
+    diagonal = np.where(H.any(axis=1), H.diagonal(), 1.0)
+    if not diagonal.all():
+        row = np.flatnonzero(diagonal == 0)[0]
+        raise InputError(f"this method divides by the diagonal, which is zero in row {row}")
+    return diagonal
+
+
+@preconditioner("abs-jacobi", label="|Jacobi|", colour="#E69F00")
+def abs_jacobi(H: Any) -> Any:
+    """M = |diag(H)|."""
+    return np.abs(jacobi.matrix(H))
+
+
+@preconditioner("gauss-seidel", label="Gauss–Seidel", colour="#56B4E9")
+def gauss_seidel(H: Any) -> Any:
+    """M is the lower triangle of H."""
+    return np.tril(H, -1) + np.diag(jacobi.matrix(H))
+
+
+@preconditioner("full", label="Full matrix", colour="#000000")
+def full(H: Any) -> Any:
+    """M = H."""
+    return H
+
+
+@rule(
+    "tdprop",
+    label="TDprop",
+    colour="#CC79A7",
+    lr=3e-2,
+    beta2=0.95,
+    eps=1e-4,
+    atari={"lr": 8.7e-4, "beta2": 0.949, "eps": 1e-6},
+)
+def tdprop(h_squared: Any, average: Any) -> Any:
+    """d = √z, where z ← β₂z + (1−β₂) mean_i((2c h_i)²) from z₀ = 1."""
+    return average(h_squared) ** 0.5
+
+
+@rule("gauss-newton", label="Gauss–Newton", colour="#882255")
+def gauss_newton(gauss_newton_squared: Any, average: Any) -> Any:
+    """TDprop without the bootstrap term: ∇v ⊙ ∇v in place of h."""
+    return average(gauss_newton_squared) ** 0.5
+
+
+def _adam_divisor(grad: Any, average: Any) -> Any:
+    """d = √v̂, where v ← β₂v + (1−β₂)(cg)² and the hat corrects for its start at 0."""
+    return average(grad**2, start=None) ** 0.5
+
+
+def _torch_adam(parameters: Any, lr: float, beta1: float, beta2: float, eps: float) -> Any:
+    from tdprop_edu.deep.agent.param_groups import Adam
+
+    fused = all(parameter.is_cpu or parameter.is_cuda for parameter in parameters)
+    return Adam(parameters, lr, betas=(float(beta1), float(beta2)), eps=eps, fused=fused)
+
+
+def _torch_sgd(parameters: Any, lr: float) -> Any:
+    from tdprop_edu.deep.agent.param_groups import SGD
+
+    return SGD(parameters, lr)
+
+
+adam = torch_optimizer(
+    _torch_adam,
+    "adam",
+    label="Adam",
+    colour="#009E73",
+    lr=3e-3,
+    beta2=0.95,
+    eps=1e-4,
+    atari={"lr": 3.2e-4, "beta2": 0.979, "eps": 7e-6},
+    linear=replace(tdprop, divisor=Divisor(_adam_divisor), corrects_momentum=True),
+)
+sgd = torch_optimizer(
+    _torch_sgd,
+    "sgd",
+    label="SGD",
+    colour=td.colour,  # it is plain TD
+    lr=0.47,
+    beta2=0.0,  # which have no effect, but stand in run folders
+    eps=0.0,
+    atari={"lr": 0.275},
+    is_baseline=True,
+    linear=td,
+)
+
+learned_jacobi = register(
+    LearnedDiagonal(name="learned-jacobi", label="Learned Jacobi", colour="#E69F00")
+)
+# With exponent 1, Â is the plain mean, and α = 1 gives exactly w = Â⁻¹b̂.
+lstd = register(FullGain(name="lstd", label="LSTD", colour="#000000", exponent=1, settings=()))
+# Zap (Devraj and Meyn, 2017) lets Â move faster than w.
+zap = register(FullGain(name="zap", label="Zap", colour="#56B4E9", exponent=0.85))
+
+BUILT_IN = MappingProxyType(protect_those_so_far())
+PAPERS_OPTIMIZERS = (tdprop.name, adam.name, sgd.name)
