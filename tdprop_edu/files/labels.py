@@ -16,6 +16,7 @@ _AUTOMATIC = re.compile(r"v|var|col|column|unnamed:")  # R's V1, MATLAB's Var1, 
 def label_key(label: str) -> str:
     """What two spellings of a label share: 1 and 1.0, or New York and new_york."""
     text = "".join(unicodedata.normalize("NFKC", label).casefold().replace("−", "-").split())
+    text = {"false": "0", "true": "1"}.get(text, text)
     if number := _NUMBER.fullmatch(text):
         return f"{Decimal(number[1].replace(',', '.')).normalize() + 0:f}"
     return re.sub(r"[._]", "", text) or text

@@ -88,7 +88,9 @@ def _by_columns(table: Table, header: list[str] | None, rows: list[Row]) -> list
         name_columns = [0]
     elif names := [k for k in text if header and _share_labels(header, cells(k))]:
         name_columns = [names[0]]
-    elif counts(first) or (header and header[1 : len(rows) + 1] == first):
+    elif (counts(first) and (header or "." not in first[0])) or (
+        header and header[1 : len(rows) + 1] == first
+    ):
         name_columns = [None, 0]
 
     # A column such as $5, $0 is no note. It stays, to be reported as not holding numbers.

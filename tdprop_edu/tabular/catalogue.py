@@ -14,6 +14,7 @@ from tdprop_edu.tabular import textbook
 from tdprop_edu.tabular.chains import chain
 from tdprop_edu.tabular.decision import MarkovDecisionProcess
 from tdprop_edu.tabular.grids import Gridworld
+from tdprop_edu.tabular.inputs.environments import is_environment
 from tdprop_edu.tabular.inputs.maps import is_drawing
 from tdprop_edu.tabular.inputs.outcomes import has_actions
 from tdprop_edu.tabular.problem_files import is_map, map_in, process_in
@@ -137,7 +138,7 @@ def _with_own_rewards(problem: Any) -> MarkovRewardProcess | None:
         return problem
     if isinstance(problem, MarkovDecisionProcess):
         return problem.process()
-    if hasattr(problem, "unwrapped") or hasattr(problem, "P"):
+    if is_environment(problem):
         return toy_text(problem)
     if isinstance(problem, str | PathLike) and not re.search(r"\n|\]\]", str(problem)):
         return _by_name(str(problem))

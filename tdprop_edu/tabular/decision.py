@@ -7,7 +7,7 @@ import numpy as np
 
 from tdprop_edu.errors import InputError
 from tdprop_edu.tabular.arrays import Array, distribution
-from tdprop_edu.tabular.inputs.environments import published_table
+from tdprop_edu.tabular.inputs.environments import is_environment, published_table
 from tdprop_edu.tabular.inputs.labelled import by_state, label_of
 from tdprop_edu.tabular.inputs.outcomes import read_outcomes
 from tdprop_edu.tabular.inputs.policies import policy_matrix
@@ -40,16 +40,17 @@ class MarkovDecisionProcess:
         names: Iterable[object] | None = None,
         coordinates: Any = None,
     ) -> None:
-        if hasattr(outcomes, "unwrapped") or hasattr(outcomes, "P"):
+        if is_environment(outcomes):
             outcomes, own_start, cells = published_table(outcomes)
             start = own_start if start is None else start
             coordinates = cells if coordinates is None else coordinates
-        table = read_outcomes(outcomes, rewards)
+        names = None if names is None else list(names)
+        table = read_outcomes(outcomes, rewards, list(map(label_of, names or ())))
         self.chances, self.successors, self.rewards = table.chances, table.successors, table.rewards
         self.num_states, self.num_actions, _ = self.chances.shape
         self._actions, self._is_terminal, n = table.actions, table.is_terminal, self.num_states
 
-        self.names: list[object] | None = list(table.states or ()) if names is None else list(names)
+        self.names: list[object] | None = list(table.states or ()) if names is None else names
         self.names, self.coordinates = self.names or None, coordinates
         self._labels = list(map(label_of, self.names or range(n)))
         if len(self._labels) != n:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from tdprop_edu.tabular.arrays import finite_array
 from tdprop_edu.tabular.decision import MarkovDecisionProcess
 from tdprop_edu.tabular.grids import Gridworld
 from tdprop_edu.tabular.inputs.choosing import choose, content
+from tdprop_edu.tabular.inputs.edges import edge_tables
 from tdprop_edu.tabular.inputs.labelled import labelled, listed, note
 from tdprop_edu.tabular.inputs.outcomes import depth
 from tdprop_edu.tabular.inputs.text_tables import (
@@ -82,6 +84,13 @@ def process_in(
     """The process that a file's parts hold. One with actions is taken under the uniform policy."""
     with speaking_of(path):
         unused = dict(parts)
+        for name in (matrix, rewards):
+            if (
+                isinstance(name, str)
+                and (name is matrix or not Path(name).suffix)
+                and not Path(name).exists()
+            ):
+                choose(parts, "matrix", name, _could_be_matrix)  # which refuses an unknown name
         asked = rewards if isinstance(rewards, str) and rewards in parts else None
         r = _take(unused, "rewards", asked) if asked or rewards is None else rewards
         extras = {role: _take(unused, role) for role in ("gamma", "start", "names")}
@@ -95,7 +104,7 @@ def process_in(
             gamma = DEFAULT_GAMMA if extras["gamma"] is None else _one_number(extras["gamma"])
         names = extras["names"]
         options = {"start": extras["start"], "names": None if names is None else _words(names)}
-        transitions = None if depth(P) == 3 else _transitions(path, P)
+        transitions = None if depth(P) == 3 else _transitions(path, P, is_edges=name == "edges")
         if r is None and not (transitions and transitions.own_rewards):
             r = _second_array(unused)
         if unused:
@@ -165,12 +174,23 @@ def _could_be_matrix(part: Any) -> bool:
             re.match(r"[\d.]", cell) for row in part.rows for cell in row.cells
         )
     shape: tuple[int, ...] = getattr(part, "shape", ())
-    return depth(part) == 3 or (len(shape) == 2 and shape[0] > 1 and shape[1] - shape[0] in (0, 1))
+    is_square = len(shape) == 2 and shape[0] > 1 and shape[1] - shape[0] in (0, 1)
+    return is_square or depth(part) == 3 or (shape[1:] in ((3,), (4,)) and shape[0] > 1)
 
 
-def _transitions(path: Path, P: Any) -> Transitions:
+def _transitions(path: Path, P: Any, is_edges: bool) -> Transitions:
     if isinstance(P, str | Table):
         return transitions_in(as_table(path, P) if isinstance(P, str) else P)
+    if (
+        isinstance(P, np.ndarray)
+        and P.shape[1:] in ((3,), (4,))
+        and (is_edges or (len(P) > P.shape[1] and (P[:, :2] % 1 == 0).all()))
+    ):
+        chances, rewards = edge_tables(*P.T)
+        note(
+            "the columns are read as from, to, probability" + " and reward" * (rewards is not None)
+        )
+        return replace(read_transitions(chances), own_rewards=rewards)
     if np.ndim(P) == 2 and P.shape[1] == P.shape[0] + 1:
         return with_reward_column(labelled("P", P))
     return read_transitions(P)

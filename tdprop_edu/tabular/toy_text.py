@@ -11,7 +11,7 @@ from tdprop_edu.tabular.decision import MarkovDecisionProcess
 from tdprop_edu.tabular.inputs.environments import published_table
 from tdprop_edu.tabular.inputs.policies import policy_matrix
 from tdprop_edu.tabular.process import DEFAULT_GAMMA, MarkovRewardProcess
-from tdprop_edu.user_code import import_named
+from tdprop_edu.user_code import described, import_named
 
 
 def toy_text(
@@ -51,8 +51,8 @@ def _make(env_id: str, options: dict[str, Any]) -> Any:
         import_named(env_id.partition(":")[0])
     try:
         return gymnasium.make(env_id, **options)
-    except (gymnasium.error.Error, ImportError, TypeError) as error:
-        raise InputError(f"Gymnasium cannot make '{env_id}': {error}") from None
+    except Exception as error:  # whatever the environment's own code makes of the options
+        raise InputError(f"Gymnasium cannot make '{env_id}': {described(error)}") from None
 
 
 def _policy_over(kept: Indices, world: MarkovDecisionProcess, policy: Any) -> Any:

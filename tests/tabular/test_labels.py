@@ -1,10 +1,12 @@
 """Labels are never ignored: they are matched, or else there is a note or a refusal."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
 from tdprop_edu import InputError, InputWarning, linear, tabular
 from tdprop_edu.tabular import Gridworld, MarkovRewardProcess, load_problem
@@ -91,10 +93,10 @@ def test_a_label_may_be_spelt_in_two_ways(header, rows, load):
 
 
 def test_a_shared_prefix_is_seen_through():
-    table = FRAME[["c", "a", "b"]].add_prefix("to ").add_prefix("from ", axis=0)
+    table = FRAME[["c", "a", "b"]].rename(columns="P({})".format)
     process, notes = notes_of(lambda: MarkovRewardProcess(table, R, 0.9))
     assert process.values == pytest.approx(VALUES)
-    assert "'to a' is taken for 'from a'" in notes
+    assert "'P(a)' is taken for 'a'" in notes
 
 
 def test_a_misspelt_column_is_pointed_out(load):
@@ -225,3 +227,47 @@ def test_the_labels_are_found_wherever_they_stand(text, load):
 def test_two_spellings_in_an_edge_list_are_pointed_out(load):
     _, notes = notes_of(lambda: load("from,to,p\nroad,road,0.5\nRoad,home,0.5\nhome,road,1"))
     assert "'road' and 'Road' are taken for different states" in notes
+
+
+TWO = np.array([[0.9, 0.1], [0.4, 0.6]])
+STEPS = pd.DataFrame({"now": [1, 2], "then": [2, 3], "p": 1.0})
+TALLY = pd.crosstab(STEPS["now"], STEPS["then"], normalize="index")
+
+
+@pytest.mark.parametrize(
+    ("table", "r", "expected_P", "expected_r"),
+    [
+        ({"a": {"a": 0.5, "end": 0.5}}, {"a": {"end": 1}}, [[0.5]], [0.5]),
+        (pd.DataFrame(TWO, ["P", "Q"], ["P", "Q"]), {"P": {"Q": 1}}, TWO, [0.1, 0]),
+        ({0: {1: 1}, 1: {0: 1}}, [[0, 1], [2, 0]], [[0, 1], [1, 0]], [1, 2]),
+        (STEPS.pivot(index="now", columns="then").fillna(0), [1, 5], [[0, 1], [0, 0]], [1, 5]),
+        (TALLY.add_prefix("to_"), [1, 5], [[0, 1], [0, 0]], [1, 5]),
+        (TALLY.reset_index(), [1, 5], [[0, 1], [0, 0]], [1, 5]),
+        (pd.DataFrame(TWO[:, ::-1], [True, False], [0, 1]), [1, 5], TWO, [1, 5]),
+        (
+            {"a": pd.Series({"a": 0.9, "b": 0.1}), "b": pd.Series({"b": 0.6, "a": 0.4})},
+            pd.DataFrame({"state": ["a", "b"], "reward": [5, 1]}).sort_values("reward"),
+            TWO,
+            [5, 1],
+        ),
+        ([pd.Series({"a": 0.9, "b": 0.1}), pd.Series({"b": 0.6, "a": 0.4})], 0, TWO, [0, 0]),
+        (pd.DataFrame(TWO, ["a", "b"]).assign(cost=[1, 5]), None, TWO, [1, 5]),
+        (pd.DataFrame(TWO / 2).assign(payoff=0.5), None, TWO / 2, [0.5, 0.5]),
+        (scipy.sparse.dok_array(TWO), scipy.sparse.dok_array(np.eye(2)), TWO, [0.9, 0.6]),
+    ],
+)
+def test_the_tables_that_pandas_and_dicts_make(table, r, expected_P, expected_r):
+    with warnings.catch_warnings(action="ignore"):
+        process = load_problem(table, rewards=r)
+    np.testing.assert_allclose(process.P, expected_P)
+    np.testing.assert_allclose(process.r, expected_r)
+
+
+def test_rewards_of_a_decision_process_go_by_its_names():
+    world = tabular.MarkovDecisionProcess([TWO], {"b": 5, "a": 1}, names="ab")
+    assert world.process().r == pytest.approx([1, 5])
+
+
+def test_labels_that_count_from_zero_may_be_meant():
+    with pytest.raises(InputError, match="no entry for the state '2'"):
+        MarkovRewardProcess(TALLY.rename(columns={3: 0}), pd.Series({0: 0, 1: 7}))

@@ -206,6 +206,13 @@ def test_edges_may_repeat_and_may_end():
     assert "'reward' has no row, so it is an end" in str(notes[1].message)
 
 
+def test_edges_in_an_array():
+    np.savez("ring.npz", edges=[[0, 1, 1, 2], [1, 0, 1, 0]], T=100)
+    with pytest.warns(InputWarning, match="from, to, probability and reward|no use is made of 'T'"):
+        process = load_problem("ring.npz")
+    assert (process.P.tolist(), process.r.tolist()) == ([[0, 1], [1, 0]], [2, 0])
+
+
 def test_an_edge_list_may_have_more_lines_than_there_may_be_states():
     edges = "".join(f"{i},{j},0.01,1\n" for i in range(100) for j in range(100))
     assert load_problem(written(f"from,to,p,r\n{edges}"), 0.9).values == pytest.approx(10)
@@ -273,7 +280,7 @@ def saved(**arrays):
         (lambda: written("from,to,p\na,a,1\na,,0"), "edge 2 lacks a state"),
         (lambda: written("from,to,p\na,a,0.7\na,b,0.7"), "state a sums to 1.4"),
         (lambda: written("from,action,to,p\na,0,a,1"), "MarkovDecisionProcess"),
-        (lambda: written("from,to,p,done\na,a,1,1"), "state called end"),
+        (lambda: written("from,to,p,r,is_done\na,a,1,1,1"), "state called end"),
         (lambda: np.stack([P, P]), r"MarkovDecisionProcess\(P, R\)"),
         (lambda: {0: {0: [(1.0, 0)]}}, r"outcomes\[0\]\[0\] must be a list of"),
         (lambda: {0: {0: [(1, 0, 0)]}, 1: {1: [(1, 0, 0)]}}, "the same actions"),

@@ -120,3 +120,8 @@ def test_what_is_left_of_a_subtraction_is_no_negative_probability():
 def test_an_excess_beyond_the_precision_is_refused(P):
     with pytest.raises(InputError, match="above 1"):
         MarkovRewardProcess(P)
+
+
+def test_a_shortfall_that_all_rows_share_is_meant():
+    P = [[0.173, 0, 0.826], [0.4, 0.117, 0.482], [0.242, 0, 0.757]]
+    assert MarkovRewardProcess(P, 1, gamma=1).values == pytest.approx(1000)

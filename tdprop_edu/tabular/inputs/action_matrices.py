@@ -15,7 +15,7 @@ from tdprop_edu.tabular.inputs.rows import checked_rows
 _LAYOUTS = {"(A, S, S)": (0, 1, 2), "(S, A, S)": (1, 0, 2), "(S, S, A)": (2, 0, 1)}
 
 
-def from_matrices(transitions: Any, rewards: Any) -> tuple[Array, Indices, Array]:
+def from_matrices(transitions: Any, rewards: Any, names: list[str]) -> tuple[Array, Indices, Array]:
     """The chances, successors and rewards of `Outcomes`. What a row lacks of 1 is an ending."""
     first = transitions[0]
     check_size(max(first.shape) if hasattr(first, "shape") else len(first))
@@ -29,7 +29,7 @@ def from_matrices(transitions: Any, rewards: Any) -> tuple[Array, Indices, Array
         for remark in checked_rows(Labelled(P[action], gap=gap), where=f" under action {action}"):
             note(remark)
 
-    R, ending_R = _reward_arrays(rewards, given.shape, axes)
+    R, ending_R = _reward_arrays(rewards, given.shape, axes, names)
     lack = 1 - P.sum(axis=2, keepdims=True)
     P = np.concatenate([P, np.where(lack > ROUNDING, lack, 0)], axis=2).swapaxes(0, 1)
     R = np.concatenate([R, ending_R], axis=2).swapaxes(0, 1)
@@ -57,14 +57,15 @@ def _layout(P: Array, is_one_array: bool) -> tuple[int, int, int]:
 
 
 def _reward_arrays(
-    rewards: Any, shape: tuple[int, ...], axes: tuple[int, int, int]
+    rewards: Any, shape: tuple[int, ...], axes: tuple[int, int, int], names: list[str]
 ) -> tuple[Array, Array]:
     """The rewards of the transitions as (A, S, S), and those of ending as (A, S, 1)."""
     actions, n, _ = (shape[axis] for axis in axes)
     table = labelled("R", rewards)
     if table.columns and sorted(table.columns) == sorted(map(str, range(len(table.columns)))):
         table = replace(table, values=table.values[:, np.argsort(list(map(int, table.columns)))])
-    R = finite_array("R", in_order("R", table, list(map(str, range(n)))))
+    states = names if len(names) == n else list(map(str, range(n)))
+    R = finite_array("R", in_order("R", table, states, must_match=bool(names)))
     if R.shape == shape:
         return R.transpose(axes), np.zeros((actions, n, 1))
     if R.shape == (n, actions):

@@ -31,7 +31,9 @@ def choose(
         raise InputError(f"there is no array or sheet called '{asked}'.{hint}")
     if asked is not None:
         return asked
-    found = _usually_named(parts, role) or [name for name, part in parts.items() if could_be(part)]
+    named = _usually_named(parts, role)
+    fitting = [name for name, part in parts.items() if could_be(part)]
+    found = [name for name in named if name in fitting] or named or fitting
     if len(found) > 1:
         raise InputError(
             f"{listed(found)} could each be the {role}. Choose with {role}='{found[0]}'"

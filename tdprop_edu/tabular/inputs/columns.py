@@ -11,7 +11,8 @@ from tdprop_edu.files.labels import is_numbering, positions
 from tdprop_edu.tabular.inputs.labelled import Labelled, check_distinct, listed
 from tdprop_edu.tabular.inputs.rounding import mend_rows
 
-_SHORT_FOR_REWARD = re.compile(r"r|r\(s\)", re.IGNORECASE)
+_DIRECTION = re.compile(r"^(from|to|next)[ _]", re.IGNORECASE)
+_LIKE_REWARD = re.compile(r"r|r\(s\)|(cost|payoff|utility|profit)s?", re.IGNORECASE)
 
 
 class Columns(NamedTuple):
@@ -86,9 +87,12 @@ def _by_label(labels: list[str], names: list[str], notes: list[str]) -> list[int
     found = positions(labels, names)
     if set(found) != {None}:
         return found
-    if is_numbering(names) or is_numbering(labels):
+    found = positions(*([_DIRECTION.sub("", label) for label in side] for side in (labels, names)))
+    if set(found) != {None}:
+        return found
+    if is_numbering(names) or is_numbering(labels[: len(names)]):
         return None
-    # As in "from home" and "to home". A last column may be the rewards, whatever it is called.
+    # As in "home" and "P(home)". A last column may be the rewards, whatever it is called.
     for count in dict.fromkeys([len(labels), len(names)]):
         found = positions(_stems(labels[:count]), _stems(names))
         if 1 < len(names) <= count == len(found) and set(found) >= set(range(len(names))):
@@ -116,19 +120,19 @@ def _unnamed_reward_column(
 ) -> int | None:
     """The rewards, among the columns with no row. The sums tell them from the chance of an end."""
     assert table.columns is not None
-    short = [k for k in rowless if _SHORT_FOR_REWARD.fullmatch(table.columns[k])]
+    short = [k for k in rowless if _LIKE_REWARD.fullmatch(table.columns[k])]
     is_only_one = len(rowless) == 1 and every_row_has_a_column
     if not (short or is_only_one):
         return None
     column = (short or rowless)[-1]
-    if short and is_only_one:
-        return column
-    if table.values[:, column].any() and _rows_sum_to_one(table):
+    if not (short and is_only_one) and table.values[:, column].any() and _rows_sum_to_one(table):
         return None
-    if not short and not is_numbering(table.columns):
+    if (label := table.columns[column]).lower() not in ("r", "r(s)") and not is_numbering(
+        table.columns
+    ):
         notes.append(
-            f"the column '{table.columns[column]}' has no row, and the rows do not sum to 1 with "
-            "it, so it is read as the rewards. If it is an end, leave it out"
+            f"the column '{label}' has no row, and is read as the rewards. If it is an end, "
+            "leave it out"
         )
     return column
 

@@ -20,10 +20,8 @@ _ROLES = {
     "reward": r"rewards?|r",
 }
 _WOULD_CHANGE_THE_ANSWER = {
-    "action": "Average over the actions first, or use MarkovDecisionProcess",
-    **dict.fromkeys(
-        ("done", "terminal", "terminated"), "Let those steps lead to a state called end"
-    ),
+    r"a|act|actions?|actionid": "Average over the actions first, or use MarkovDecisionProcess",
+    r"(is)?(done|termin.*|end(s|ed)?|final)": "Let those steps lead to a state called end",
 }
 
 
@@ -37,10 +35,10 @@ def edge_columns(header: Sequence[str]) -> list[int]:
         if len(columns) > 1:
             labels = listed([header[k] for k in columns])
             raise InputError(f"the columns {labels} could each be '{role}'. Keep one")
-    for key in sorted(_WOULD_CHANGE_THE_ANSWER.keys() & keys):
-        raise InputError(
-            f"an edge list cannot have a column '{key}'. {_WOULD_CHANGE_THE_ANSWER[key]}"
-        )
+    for label, key in zip(header, keys, strict=True):
+        for pattern, advice in _WOULD_CHANGE_THE_ANSWER.items():
+            if re.fullmatch(pattern, key):
+                raise InputError(f"an edge list cannot have a column '{label}'. {advice}")
     used = [columns[0] for columns in found if columns]
     others = [
         label

@@ -20,6 +20,11 @@ class PublishedTable(NamedTuple):
     cells: list[tuple[int, int]] | None  # where each state lies, on a grid
 
 
+def is_environment(given: object) -> bool:
+    """A DataFrame with a column called P is none."""
+    return not hasattr(given, "columns") and (hasattr(given, "unwrapped") or hasattr(given, "P"))
+
+
 def published_table(env: Any) -> PublishedTable:
     """An environment's table, with a note on whatever its steps do that the table leaves out."""
     core = getattr(env, "unwrapped", env)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from tdprop_edu.errors import InputError, InputWarning, did_you_mean
-from tdprop_edu.files.labels import CORNERS, is_numbering, positions
+from tdprop_edu.files.labels import CORNERS, is_numbering, label_key, positions
 from tdprop_edu.files.numbers import is_number
 from tdprop_edu.tabular.arrays import DOUBLE, MAX_STATES, Array, as_numbers, check_size, gap_of
 
@@ -33,7 +34,11 @@ def labelled(name: str, data: Any) -> Labelled:
         return data
     if hasattr(data, "dims") and hasattr(data, "to_pandas") and data.ndim in (1, 2):  # xarray
         data = data.to_pandas()
-    if isinstance(data, Mapping):
+    if isinstance(data, list | tuple) and data and all(map(_is_labelled_row, data)):
+        import pandas as pd
+
+        data = pd.DataFrame(list(data)).fillna(0)
+    if isinstance(data, Mapping) and not issparse(data):  # one sparse format is a dict
         return _from_mapping(name, data)
     if hasattr(data, "columns") and hasattr(data, "dtypes"):
         return _from_frame(name, data)
@@ -72,14 +77,13 @@ def in_order(
 ) -> Array:
     """As `by_state`. Rows for `ends` are left out, and `must_match` refuses foreign labels."""
     labels, n = table.rows, len(states)
-    if labels is not None and len(labels) == 1 < n and table.columns is not None:  # a single row
+    is_one_row = len(labels or ()) == 1 < n and table.columns is not None and not table.only_states
+    if is_one_row:
         labels, table = table.columns, Labelled(table.values[0])
     if labels is None or labels == list(states):
         return table.values
     found = positions(labels, [*states, *ends])
     absent = sorted(set(range(n)) - set(found))
-    if absent and len(labels) == n and is_numbering(labels, starts=[0]):  # as pandas' own index
-        return table.values
     if None not in found and (not absent or missing is not None):
         check_distinct(f"{name} has two entries", [[*states, *ends][k or 0] for k in found])
         ordered = np.full((n + len(ends), *table.values.shape[1:]), missing or 0.0)
@@ -88,7 +92,8 @@ def in_order(
 
     if None in found and len(labels) == n:
         is_foreign = set(found) == {None}
-        if is_foreign and is_numbering(labels):
+        is_pandas_own = is_numbering(labels, starts=[0]) and not must_match
+        if is_pandas_own or (is_foreign and is_numbering(labels)):
             return table.values
         if is_numbering(labels) or (not must_match and (is_foreign or is_numbering(states))):
             note(
@@ -134,6 +139,8 @@ def _from_mapping(name: str, data: Mapping[Any, Any]) -> Labelled:
     check_size(len(data))
     keys = sorted_if_numbers(data)
     rows, entries = list(map(label_of, keys)), [data[key] for key in keys]
+    if any(map(_is_labelled_row, entries)):
+        entries = [dict(entry.items()) if hasattr(entry, "iloc") else entry for entry in entries]
     if not entries or not all(isinstance(entry, Mapping) for entry in entries):
         values, gap = as_numbers(name, entries)
         return Labelled(values, rows, gap=gap)
@@ -152,6 +159,12 @@ def _from_mapping(name: str, data: Mapping[Any, Any]) -> Labelled:
     return Labelled(values, rows, list(map(label_of, columns)), gap, only_states)
 
 
+def _is_labelled_row(row: Any) -> bool:
+    """Whether it is a Series with labels of its own."""
+    is_series = hasattr(row, "iloc") and row.ndim == 1
+    return is_series and not is_numbering(list(map(label_of, row.index)), starts=[0])
+
+
 def sorted_if_numbers(keys: Iterable[Any]) -> list[Any]:
     """Numbered things go in the order of their numbers, and others as they come."""
     keys = list(keys)
@@ -166,16 +179,24 @@ def _from_frame(name: str, frame: Any) -> Labelled:
         import pandas as pd
 
         frame = pd.DataFrame({key: frame[key].to_numpy() for key in frame.columns})
-    has_own_index = not is_numbering(list(map(label_of, frame.index)), starts=[0])
-    if not has_own_index and frame.shape[1] > 1 and _holds_names(frame.iloc[:, 0]):
+    is_pivoted = frame.columns.nlevels > 1 and not set(frame.columns) & set(frame.index)
+    if is_pivoted and frame.columns.get_level_values(0).nunique() == 1:
+        frame = frame.droplevel(0, axis=1)  # the name of the quantity, which `pivot` leaves on top
+    has_own_index = frame.index.dtype.kind != "i" or frame.index.name is not None
+    if not has_own_index and frame.shape[1] > 1 and _holds_names(frame):
         frame = frame.iloc[:, 1:].set_axis(list(frame.iloc[:, 0]))
     values, _ = as_numbers(name, np.where(frame.isna(), np.nan, frame.to_numpy()))
     rows, columns = (list(map(label_of, axis)) for axis in (frame.index, frame.columns))
     return Labelled(values, rows, columns, max(map(gap_of, frame.dtypes), default=DOUBLE))
 
 
-def _holds_names(column: Any) -> bool:
-    """Whether a frame's first column is what `read_csv` makes of the rows' labels."""
-    if str(column.name).lower() in CORNERS and column.dtype.kind != "f":
-        return bool(column.is_unique)
-    return any(isinstance(cell, str) and not is_number(cell) for cell in column)
+def _holds_names(frame: Any) -> bool:
+    """Whether a frame's first column is what `read_csv` or `reset_index` makes of its labels."""
+    column, (corner, *header) = frame.iloc[:, 0], map(label_of, frame.columns)
+    if any(isinstance(cell, str) and not is_number(cell) for cell in column):
+        return True
+    names = list(map(label_of, column))
+    is_whole = all(label_key(name).lstrip("-").isdigit() for name in names)
+    if not (column.is_unique and is_whole) or is_number(corner):
+        return False
+    return corner.lower() in CORNERS or set(positions(header, names)) != {None}

@@ -26,7 +26,7 @@ class Outcomes(NamedTuple):
     is_terminal: NDArray[np.bool_]  # whether each step that enters a state is marked as `done`
 
 
-def read_outcomes(transitions: Any, rewards: Any) -> Outcomes:
+def read_outcomes(transitions: Any, rewards: Any, names: list[str]) -> Outcomes:
     """Read a table `transitions[s][a]` of lists, or a matrix for each action and its rewards."""
     if rewards is None and _is_pair(transitions):  # as pymdptoolbox's examples come
         transitions, rewards = transitions
@@ -39,7 +39,7 @@ def read_outcomes(transitions: Any, rewards: Any) -> Outcomes:
             "an array of transitions needs its rewards: MarkovDecisionProcess(P, R), with R of "
             "shape (S, A), (S,) or that of P. For none, pass 0"
         )
-    chances, successors, payments = from_matrices(transitions, rewards)
+    chances, successors, payments = from_matrices(transitions, rewards, names)
     n, actions, _ = chances.shape
     numbers = list(map(str, range(actions)))
     return Outcomes(chances, successors, payments, None, numbers, np.zeros(n, dtype=bool))
@@ -56,7 +56,9 @@ def depth(nested: Any) -> int:
 
 def has_actions(given: Any) -> bool:
     """Whether something is a decision process in one of these forms, and not a single matrix."""
-    if isinstance(given, Mapping):  # in {s: {a: outcomes}} or {s: [outcomes, ...]}
+    if isinstance(given, Mapping) and not depth(
+        given
+    ):  # in {s: {a: outcomes}} or {s: [outcomes, ...]}
         rows = (row.values() if isinstance(row, Mapping) else row for row in given.values())
         return any(depth(x) > 0 for row in rows if isinstance(row, Iterable) for x in row)
     is_list = isinstance(given, list | tuple) and len(given) > 0

@@ -15,7 +15,8 @@ class Precision:
     """What a matrix shows of how it was rounded. `gap` is that after 1, in the type that it had."""
 
     def __init__(self, P: Array, gap: float) -> None:
-        entries = nonzero(P[P < 1])
+        rows = P[:: 1 + P.size // 1_000_000]
+        entries = nonzero(rows[rows < 1])
         entries = entries[:: 1 + len(entries) // _SAMPLE] if len(entries) else np.ones(1)
         self.gap = gap
         digits, places = self._digits_and_places(entries)
@@ -32,6 +33,11 @@ class Precision:
         binary = self.binary_reach(row)
         decimal = self._decimal_reach(row) if self.gap <= SINGLE else 0
         return binary + decimal if self.places >= 6 else max(binary, decimal)
+
+    def longest_reach(self, width: int) -> float:
+        """More than any row of this width can be off, for a quick first look."""
+        last_place = min(self.places, self.digits) if self.is_scientific else max(self.places, 2)
+        return min(0.5, width * 10.0**-last_place + 20 * self.binary_reach(np.ones(width)))
 
     def binary_reach(self, row: Array) -> float:
         """The part of `reach` that comes from floating-point arithmetic."""

@@ -31,14 +31,15 @@ def read_rewards(transitions: Transitions, r: Any) -> Array:
         raise InputError("the table has rewards of its own, and more are given. Keep one set")
     table = transitions.labelled("r", r)
     _check_ends_pay_nothing(transitions, table)
-    values = transitions.ordered("r", table)
+    # A dict of dicts may list only the steps that pay.
+    values = transitions.ordered("r", table, missing=0 if table.only_states else None)
 
+    if table.columns and values.ndim == 2 and len(values) == n and _are_meant(table, transitions):
+        return _by_label(transitions, values, table.columns, 0 if table.only_states else np.nan)
     if values.shape in ((), (n,), (n, 1), (1, n)):
         return finite_array("r", values if values.ndim else np.full(n, values), (n,))
     if values.ndim == 2 and len(values) == n:
-        if table.columns is not None and _are_meant(table.columns, transitions):
-            return _by_label(transitions, values, table.columns)
-        if values.shape == transitions.chances.shape:
+        if values.shape == transitions.chances.shape and transitions.is_a_grid:
             return _by_transition(transitions, values)
         if values.shape[1] in (n, n + 1):
             return finite_array("r", np.pad(values, [(0, 0), (0, n + 1 - values.shape[1])]))
@@ -60,15 +61,20 @@ def _check_ends_pay_nothing(transitions: Transitions, r: Labelled) -> None:
                 )
 
 
-def _are_meant(labels: list[str], transitions: Transitions) -> bool:
-    """Whether the labels of a table's columns are more than a program's numbering."""
+def _are_meant(table: Labelled, transitions: Transitions) -> bool:
+    """Whether a table's columns are labelled with where the steps lead."""
+    labels = table.columns or []
     found = set(positions(labels, transitions.columns))
+    if table.only_states:
+        return True
+    if len(labels) == 1:  # the rewards of the states, unless it is named after one
+        return found != {None} and labels != ["0"] and labels[0].lower() not in ("r", "reward")
     if found >= set(range(len(transitions.targets))):
         return True
     return not is_numbering(labels, starts=[0, 1] if found == {None} else [0])
 
 
-def _by_label(transitions: Transitions, r: Array, labels: list[str]) -> Array:
+def _by_label(transitions: Transitions, r: Array, labels: list[str], missing: float) -> Array:
     columns, ending = transitions.columns, np.zeros(len(r))
     unentered = sorted(set(transitions.states) - set(columns))
     found = positions(labels, [*columns, *unentered])
@@ -76,7 +82,7 @@ def _by_label(transitions: Transitions, r: Array, labels: list[str]) -> Array:
         end = found.index(None)  # P leaves the end out, and r names it
         ending, r = np.nan_to_num(r[:, end]), np.delete(r, end, axis=1)
         labels = labels[:end] + labels[end + 1 :]
-    by_column = in_order("r", Labelled(r.T, labels), columns, np.nan, unentered, must_match=True)
+    by_column = in_order("r", Labelled(r.T, labels), columns, missing, unentered, must_match=True)
     rewards = _by_transition(transitions, by_column.T)
     rewards[:, -1] += ending
     return rewards

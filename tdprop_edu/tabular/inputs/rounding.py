@@ -24,12 +24,16 @@ def mend_rows(
     `gap` is that of the type that P came in. A file also shows its `written_places`, in which
     0.24900 is more precise than 0.249.
     """
-    P[(P < 0) & (-max(ROUNDING, gap) <= P)] = 0  # what 1 − (the other entries) can leave
+    if P.min() < 0:
+        P[(P < 0) & (-max(ROUNDING, gap) <= P)] = 0  # what 1 − (the other entries) can leave
     misses = P.sum(axis=1) - 1
-    doubtful = np.flatnonzero((abs(misses) > ROUNDING) & (abs(misses) < 0.5) & (P >= 0).all(axis=1))
-    if not len(doubtful):
+    if not (abs(misses) > ROUNDING).any():
         return {}
     precision, is_from_file = Precision(P, gap), written_places is not None
+    is_close = abs(misses) < (0.5 if is_from_file else precision.longest_reach(P.shape[1]))
+    doubtful = np.flatnonzero((abs(misses) > ROUNDING) & is_close & (P.min(axis=1) >= 0))
+    if not len(doubtful):
+        return {}
     places = dict.fromkeys(_within_reach(P, misses, doubtful, precision), precision.places)
     if written_places is not None:
         places = _as_written(P, misses, doubtful, written_places, precision, judged=places)
@@ -37,7 +41,8 @@ def mend_rows(
     # An excess proves that the matrix is rounded. Without one, a shortfall may well be meant.
     has_excess = misses.max() > ROUNDING
     short = [row for row in places if misses[row] < -10 * precision.binary_reach(P[row])]
-    meant = set() if has_excess else _real_endings(P, misses, short, gap)
+    others = np.delete(misses, list(places))
+    meant = set() if has_excess else _real_endings(P, misses, short, others, gap)
     coarse = set() if has_excess else {row for row in short if places[row] <= 2}
     notes = defaultdict(list)
     for row in sorted(places.keys() - meant - (set() if is_from_file else coarse)):
@@ -94,10 +99,12 @@ def _as_written(
     return found
 
 
-def _real_endings(P: Array, misses: Array, short: list[int], gap: float) -> set[int]:
+def _real_endings(P: Array, misses: Array, short: list[int], others: Array, gap: float) -> set[int]:
     """The short rows that cannot be the work of rounding, in a matrix that has no excess."""
     if len(set(misses[short].round(12))) >= 5:  # rounding would have erred the other way too
         return set(short)
+    if short and np.isclose(others[:, None], misses[short], rtol=1e-9, atol=0).any():
+        return set(short)  # another row has the same shortfall, and rounding cannot explain it
     # A walk with 200 jumps of 0.005 has exact fractions 1/k, and no rounding.
     inverses = {row: 1 / nonzero(P[row]) for row in short}
     return {row for row, k in inverses.items() if np.allclose(k, k.round(), rtol=4 * gap, atol=0)}

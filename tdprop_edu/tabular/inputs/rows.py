@@ -37,16 +37,16 @@ def checked_rows(table: Labelled, rounding: float | None = None, where: str = ""
         chances[near] /= chances[near].sum(axis=1, keepdims=True)
 
     sums = chances.sum(axis=1)
-    if (wrong := (chances < 0).any(axis=1) | (sums > 1 + ROUNDING)).any():
+    if (wrong := (chances.min(axis=1) < 0) | (sums > 1 + ROUNDING)).any():
         row = int(wrong.argmax())
         fault = f"sums to {sums[row]:.13g}, which is above 1"
         if chances[row].min() < 0:
             fault = f"has the negative probability {chances[row].min():g}"
         raise InputError(f"{row_name(row)} {fault}{_likely_cause(chances)}")
     # With ends among its rows, a transposed table may have no row above 1.
-    if _columns_sum_to_one(chances, 1e-3) and not np.allclose(sums, sums.round(), atol=0.02):
-        is_tall = len(chances) > chances.shape[1] > 1
-        notes += ["the columns sum to 1 and the rows do not. Is the table transposed?"] * is_tall
+    is_tall = len(chances) > chances.shape[1] > 1 and not np.allclose(sums, sums.round(), atol=0.02)
+    if is_tall and _columns_sum_to_one(chances, 1e-3):
+        notes.append("the columns sum to 1 and the rows do not. Is the table transposed?")
     return notes
 
 

@@ -11,6 +11,7 @@ from tdprop_edu.files.labels import positions
 from tdprop_edu.tabular.arrays import MAX_STATES, Array, check_size
 from tdprop_edu.tabular.inputs.columns import match_columns
 from tdprop_edu.tabular.inputs.edges import edge_columns, edge_tables
+from tdprop_edu.tabular.inputs.environments import is_environment
 from tdprop_edu.tabular.inputs.labelled import Labelled, in_order, label_of, labelled, listed
 from tdprop_edu.tabular.inputs.outcomes import has_actions
 from tdprop_edu.tabular.inputs.rows import checked_rows
@@ -26,6 +27,7 @@ class Transitions:
     ends: list[str]  # the labels of the columns that are ends
     own_rewards: Labelled | None  # if the table came with them
     notes: list[str]
+    is_a_grid: bool  # a dict or an edge list shows its author no order of the columns
     new_names: dict[str, str] = field(default_factory=dict)  # of labels that have been replaced
 
     @property
@@ -47,6 +49,8 @@ class Transitions:
     def by_state(self, by_column: Array) -> Array:
         """(states, states), from an array that is laid out as `chances` is."""
         n, targets = len(by_column), np.array(self.targets, dtype=int)
+        if self.targets == list(range(n)):
+            return by_column
         square = np.zeros((n, n))
         square[:, targets[targets < n]] = by_column[:, targets < n]
         return square
@@ -100,23 +104,25 @@ def _read(P: Any, rounding: float | None, names: list[str] | None) -> Transition
         own_rewards = Labelled(table.values[:, columns.rewards], columns.names)
 
     written = table.written_places
-    table = replace(table, values=table.values[:, kept], columns=labels)
+    table = replace(
+        table, values=table.values[:, kept] if len(kept) < width else table.values, columns=labels
+    )
     table = replace(table, rows=columns.names or (names if len(names or ()) == n else None))
     if written is not None:
         table = replace(table, written_places=lambda row, column: written(row, kept[column]))
-    notes = columns.notes + checked_rows(table, rounding)
-    return Transitions(table.values, targets, columns.names, ends, own_rewards, notes)
+    notes, is_a_grid = columns.notes + checked_rows(table, rounding), not table.only_states
+    return Transitions(table.values, targets, columns.names, ends, own_rewards, notes, is_a_grid)
 
 
 def _as_table(P: Any) -> tuple[Labelled, Labelled | None]:
     """P as a table, and the rewards that an edge list has with it."""
     if isinstance(P, Labelled):
-        return P, None
+        return replace(P, values=P.values.copy()), None
     if hasattr(P, "columns"):
         if roles := edge_columns(list(map(label_of, P.columns))):
             return edge_tables(*(P[P.columns[k]].to_numpy() for k in roles))
         _check_index_is_meant(P)
-    if hasattr(P, "unwrapped") or (isinstance(P, str | PathLike) and "[" not in str(P)):
+    if is_environment(P) or (isinstance(P, str | PathLike) and "[" not in str(P)):
         raise InputError(
             "P must be a matrix. For a name, a file or an environment, use load_problem"
         )
@@ -128,7 +134,10 @@ def _as_table(P: Any) -> tuple[Labelled, Labelled | None]:
     table = labelled("P", P)
     shape = table.values.shape
     if len(shape) != 2 or 0 in shape or (table.columns is None and shape[0] != shape[1]):
-        raise InputError(f"P must be a square matrix, not of shape {shape}")
+        hint = ". An edge list needs the labels from, to and probability" * (
+            shape[1:] in ((3,), (4,))
+        )
+        raise InputError(f"P must be a square matrix, not of shape {shape}{hint}")
     return table, None
 
 
