@@ -94,7 +94,9 @@ MODELS = {
     ),
     "reflect": (lambda: convolution(padding=1, padding_mode="reflect"), BOTH, "padded"),
     "valid": (lambda: convolution(padding="valid"), BOTH, "padded"),
-    "LayerNorm": (lambda: through(nn.LayerNorm(6)), BOTH, "LayerNorm"),
+    "LayerNorm": (lambda: through(nn.LayerNorm(6)), ("backpack",), "LayerNorm"),
+    "LayerNorm twice": (lambda: Custom(lambda f, x: f(f(x)), nn.LayerNorm(6)), BOTH, "LayerNorm"),
+    "PReLU": (lambda: through(nn.PReLU()), BOTH, "PReLU"),
     "BatchNorm in eval": (lambda: through(nn.BatchNorm1d(6)).eval(), BOTH, "BatchNorm1d"),
     "subclass": (lambda: through(Doubled(6, 6)), BOTH, "Doubled"),
     "weight norm": (lambda: through(parametrizations.weight_norm(nn.Linear(6, 6))), BOTH, "plain"),
@@ -157,6 +159,7 @@ def test_no_engine_takes_a_model_that_mixes_samples(build, engine):
         ("residual", {}, 80, "fused"),
         ("wide", {"lam": 0.9}, 80, "backpack"),
         ("groups", {}, 3, "backpack"),
+        ("LayerNorm", {"lam": 0.9}, 80, "fused"),
     ],
 )
 def test_auto_takes_the_fastest_correct_engine(name, settings, n, expected):
@@ -166,8 +169,8 @@ def test_auto_takes_the_fastest_correct_engine(name, settings, n, expected):
 
 
 def test_auto_says_when_it_falls_back_on_the_slow_engine():
-    agent = ExpectedSarsa(through(nn.LayerNorm(6)).double())
-    with pytest.warns(InputWarning, match="reference engine.*LayerNorm"):
+    agent = ExpectedSarsa(through(nn.PReLU()).double())
+    with pytest.warns(InputWarning, match="reference engine.*PReLU"):
         agent.update(random_rollout(SHAPE))
     assert agent.engine == "reference"
 

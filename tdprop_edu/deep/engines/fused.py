@@ -1,52 +1,87 @@
-"""The fast engine: TDprop's statistics from each layer's inputs and output gradients.
+"""The fast engine: the statistics from each layer's inputs and output gradients.
 
 Per-sample gradients of the paper's network take 330 MB, and 93% of that belongs to one linear
-layer, which does not need them. Only the convolutions and the biases form theirs.
+layer, which does not need them. Only convolutions, norms and biases form theirs.
 """
+
+from collections.abc import Collection
 
 import torch
 from torch import Tensor, nn
 
-from tdprop_edu.deep.engines.statistics import (
-    TDStatistics,
-    averaged,
-    sums_over_samples,
-)
-from tdprop_edu.deep.engines.support import check_calls
-from tdprop_edu.deep.engines.tracing import output_gradients, traced_forward
+from tdprop_edu.deep.engines.forward import td_forward
+from tdprop_edu.deep.engines.statistics import Summation, Sums, TDStatistics, averaged, needs_h
+from tdprop_edu.deep.engines.tracing import output_gradients, own_trainable
 from tdprop_edu.deep.td.batch import Batch
 from tdprop_edu.deep.td.returns import Returns
 
 CACHE_BYTES = 8_000_000  # on a CPU, a convolution is unfolded in pieces of about this size
 
 
-def fused_statistics(model: nn.Module, batch: Batch) -> TDStatistics:
+def fused_statistics(model: nn.Module, batch: Batch, needs: Collection[str]) -> TDStatistics:
     """One forward pass, and one backward pass that stops at the layers' outputs."""
-    with batch.reusing_convolutions():
-        forward = traced_forward(model, batch.states)
-    check_calls(forward)
-    values = batch.values(forward.q)
-    td_errors = batch.td_errors(values)
-
+    forward, total, summation = td_forward(model, batch, needs, batch.reusing_convolutions())
     sums = {}
-    for call, d in zip(forward.calls, output_gradients(values.sum(), forward.calls), strict=True):
+    for call, d in zip(forward.calls, output_gradients(total, forward.calls), strict=True):
         layer, a = call.layer, call.input.detach()
-        assert isinstance(layer, nn.Linear | nn.Conv2d)
-        if layer.weight.requires_grad and isinstance(layer, nn.Linear):
-            sums[layer.weight] = linear_sums(a, d, td_errors, batch.returns)
-        if layer.weight.requires_grad and isinstance(layer, nn.Conv2d):
-            sums[layer.weight] = convolution_sums(layer, a, d, td_errors, batch.returns)
-        if layer.bias is not None and layer.bias.requires_grad:
-            per_row = d if d.ndim == 2 else d.sum(dim=(2, 3))
-            grad_v, grad_bootstrap = per_row[: batch.size], per_row[batch.size :]
-            sums[layer.bias] = sums_over_samples(grad_v, grad_bootstrap, td_errors, batch.returns)
-    return averaged(model, td_errors.view(batch.rollout.rewards.shape), sums)
+        for name, parameter in own_trainable(layer).items():
+            if name == "bias":
+                sums[parameter] = summation.of_rows(summed_over_positions(layer, d))
+            elif isinstance(layer, nn.Linear):
+                sums[parameter] = linear_sums(a, d, summation)
+            elif isinstance(layer, nn.Conv2d):
+                sums[parameter] = convolution_sums(layer, a, d, summation)
+            else:  # a norm's output is weight ⊙ â + bias
+                gradients = summed_over_positions(layer, d * normalised(layer, a))
+                sums[parameter] = summation.of_rows(gradients)
+    return averaged(forward.parameters, summation.delta.view(batch.shape), needs, sums)
 
 
-def linear_sums(a: Tensor, d: Tensor, td_errors: Tensor, returns: Returns) -> tuple[Tensor, Tensor]:
-    """Σ_i δ_i ∇v_i and Σ_i h_i² for a weight matrix, from its inputs a and output gradients d.
+def summed_over_positions(layer: nn.Module, x: Tensor) -> Tensor:
+    """Sum x, shaped like the layer's output, over the places that share an entry of its bias."""
+    if isinstance(layer, nn.LayerNorm | nn.RMSNorm):
+        positions = range(1, x.ndim - len(layer.normalized_shape))
+    else:
+        positions = range(2, x.ndim)
+    return x.sum(dim=tuple(positions)) if positions else x
 
-    A sample's gradient is the outer product ∇v = d aᵀ. With primes for its bootstrap state,
+
+def normalised(layer: nn.Module, a: Tensor) -> Tensor:
+    """â: what a norm makes of its input, before its weight and bias."""
+    if isinstance(layer, nn.LayerNorm):
+        return nn.functional.layer_norm(a, layer.normalized_shape, eps=layer.eps)
+    if isinstance(layer, nn.RMSNorm):
+        return nn.functional.rms_norm(a, list(layer.normalized_shape), eps=layer.eps)
+    assert isinstance(layer, nn.GroupNorm)
+    return nn.functional.group_norm(a, layer.num_groups, eps=layer.eps)
+
+
+def linear_sums(a: Tensor, d: Tensor, summation: Summation) -> Sums:
+    """The sums for a weight matrix, from its inputs a and output gradients d.
+
+    A sample's gradient is the outer product ∇v = d aᵀ. Its powers ∇vᵏ = dᵏ (aᵏ)ᵀ are outer
+    products too, and a sum of outer products is one matrix product.
+    """
+    needs, delta, returns = summation
+    sums = h_sums(a, d, len(delta), returns, needs) if needs_h(needs) else {}
+    a, d = a[: len(delta)], d[: len(delta)]
+    delta_d = delta.unsqueeze(1) * d
+    sums["grad"] = delta_d.T @ a
+    if "gauss_newton" in needs:
+        sums["gauss_newton"] = d.square().T @ a.square()
+    if "gauss_newton_squared" in needs:
+        sums["gauss_newton_squared"] = d.square().square_().T @ a.square().square_()
+    if "grad_squared" in needs:
+        sums["grad_squared"] = (2 * delta_d).square_().T @ a.square()
+    return sums
+
+
+def h_sums(
+    a: Tensor, d: Tensor, samples: int, returns: Returns | None, needs: Collection[str]
+) -> Sums:
+    """Σ_i h_i and Σ_i h_i² for a weight matrix.
+
+    With primes for a sample's bootstrap state,
 
         h = (d aᵀ − w d′a′ᵀ) ⊙ d aᵀ = p rᵀ + q sᵀ,
         p = (d − w d′) ⊙ d,   r = a ⊙ a,   q = w d′ ⊙ d,   s = (a − a′) ⊙ a,
@@ -55,41 +90,46 @@ def linear_sums(a: Tensor, d: Tensor, td_errors: Tensor, returns: Returns) -> tu
     the differences before the products keeps float32 accurate when a ≈ a′, as for nearby frames.
     A λ-return has one q sᵀ for each of its bootstrap states.
     """
-    samples = len(td_errors)
-    a, a_next = a[:samples], a[samples:][returns.rows.T]  # primed: (terms, samples, width)
-    d, wd_next = d[:samples], d[samples:][returns.rows.T] * returns.weights.T[..., None]
+    a, a_next, d, d_next = a[:samples], a[samples:], d[:samples], d[samples:]
+    if returns is None:
+        left, right = d.square()[None], a.square()[None]
+    else:
+        rows = returns.rows.T  # primed: (terms, samples, width)
+        a_next, wd_next = a_next[rows], d_next[rows] * returns.weights.T[..., None]
+        left = torch.cat([(d - wd_next.sum(dim=0))[None], wd_next]).mul_(d)  # p, then each q
+        right = torch.cat([a[None], a - a_next]).mul_(a)  # r, then each s
 
-    left = torch.cat([(d - wd_next.sum(dim=0))[None], wd_next]).mul_(d)  # p, then each q
-    right = torch.cat([a[None], a - a_next]).mul_(a)  # r, then each s
-    squares = left.square().flatten(0, 1).T @ right.square().flatten(0, 1)
-    for k in range(1, len(left)):  # the cross terms, each of which comes twice
-        lefts, rights = left[:k] * left[k], right[:k] * right[k]
-        squares.addmm_(lefts.flatten(0, 1).T, rights.flatten(0, 1), alpha=2)
+    sums = {}
+    if "h" in needs:
+        sums["h"] = left.flatten(0, 1).T @ right.flatten(0, 1)
+    if "h_squared" in needs:
+        squares = left.square().flatten(0, 1).T @ right.square().flatten(0, 1)
+        for k in range(1, len(left)):  # the cross terms, each of which comes twice
+            lefts, rights = left[:k] * left[k], right[:k] * right[k]
+            squares.addmm_(lefts.flatten(0, 1).T, rights.flatten(0, 1), alpha=2)
+        sums["h_squared"] = squares.clamp_(min=0)  # rounding can leave it slightly negative
+    return sums
 
-    # Rounding can leave a sum of squares slightly negative.
-    return (td_errors[:, None] * d).T @ a, squares.clamp_(min=0)
 
-
-def convolution_sums(
-    layer: nn.Conv2d, a: Tensor, d: Tensor, td_errors: Tensor, returns: Returns
-) -> tuple[Tensor, Tensor]:
-    """Σ_i δ_i ∇v_i and Σ_i h_i² for a kernel, from per-sample gradients made a piece at a time."""
-    samples = len(td_errors)
+def convolution_sums(layer: nn.Conv2d, a: Tensor, d: Tensor, summation: Summation) -> Sums:
+    """The sums for a kernel, from per-sample gradients made a piece at a time."""
+    samples = len(summation.delta)
     out_channels, in_channels, height, width = layer.weight.shape
     row_bytes = layer.weight[0].nbytes * (d[0, 0].numel() + 2 * out_channels)
     piece = max(1, CACHE_BYTES // row_bytes) if a.is_cpu else len(a)
 
-    bootstrap_pieces = zip(a[samples:].split(piece), d[samples:].split(piece), strict=True)
-    grad_bootstrap = torch.cat([kernel_gradients(layer, *pair) for pair in bootstrap_pieces])
-    sums = a.new_zeros(2, layer.weight.numel())
+    grad_bootstrap = a.new_empty(0)
+    if summation.returns is not None:
+        pieces = zip(a[samples:].split(piece), d[samples:].split(piece), strict=True)
+        grad_bootstrap = torch.cat([kernel_gradients(layer, *pair) for pair in pieces])
+    sums = {name: a.new_zeros(layer.weight.numel()) for name in ("grad", *summation.needs)}
     for start in range(0, samples, piece):
         rows = slice(start, min(start + piece, samples))
         grad_v = kernel_gradients(layer, a[rows], d[rows])
-        first, second = sums_over_samples(grad_v, grad_bootstrap, td_errors[rows], returns[rows])
-        sums[0] += first
-        sums[1] += second
-    first, second = sums.view(2, out_channels, height, width, in_channels).movedim(-1, 2)
-    return first, second
+        for name, total in summation.part(rows).of(grad_v, grad_bootstrap).items():
+            sums[name] += total
+    shape = (out_channels, height, width, in_channels)
+    return {name: total.view(shape).movedim(-1, 1) for name, total in sums.items()}
 
 
 def kernel_gradients(layer: nn.Conv2d, a: Tensor, d: Tensor) -> Tensor:

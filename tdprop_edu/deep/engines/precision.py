@@ -1,6 +1,6 @@
-"""h = (∇v − ∇G) ⊙ ∇v is a small difference of large terms, so 16-bit floats cannot hold it."""
+"""The statistics need floats of at least 32 bits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 import torch
@@ -8,9 +8,8 @@ from torch import Tensor
 from torch.autograd.graph import Node
 
 from tdprop_edu.deep.engines.compiled import saved_by_compiled
+from tdprop_edu.deep.engines.statistics import needs_h
 from tdprop_edu.deep.engines.support import UnsupportedModelError
-
-_WHY = "TDprop's statistic is a small difference of large gradients, which that rounding spoils"
 
 
 @contextmanager
@@ -24,24 +23,32 @@ def full_precision(device: torch.device) -> Iterator[None]:
         yield
 
 
-def check_parameter_precision(parameters: Iterable[Tensor]) -> None:
+def check_parameter_precision(
+    parameters: Iterable[Tensor], needs: Collection[str] = ("h_squared",)
+) -> None:
     """Refuse to train parameters of fewer than 32 bits."""
     for parameter in parameters:
         if _is_coarse(parameter.dtype):
             raise UnsupportedModelError(
-                f"the model has {parameter.dtype} parameters. {_WHY}. Use model.float()"
+                f"the model has {parameter.dtype} parameters. {_why(needs)}. Use model.float()"
             )
 
 
-def check_graph_precision(nodes: Iterable[Node], remedy: str) -> None:
+def check_graph_precision(nodes: Iterable[Node], needs: Collection[str], remedy: str) -> None:
     """Refuse gradients that pass through fewer than 32 bits, even if the result was cast back."""
     for node in nodes:
         for value in [*node._input_metadata, *saved_by_compiled(node)]:
             if _is_coarse(value.dtype):
                 raise UnsupportedModelError(
-                    f"the forward pass computes in {value.dtype}, as under autocast. {_WHY}. "
-                    f"{remedy}"
+                    f"the forward pass computes in {value.dtype}, as under autocast. "
+                    f"{_why(needs)}. {remedy}"
                 )
+
+
+def _why(needs: Collection[str]) -> str:
+    if needs_h(needs):
+        return "h = (∇v − ∇G) ⊙ ∇v is a small difference of large terms, which that rounding spoils"
+    return "Gradients, and sums of their powers, keep three digits at best at that precision"
 
 
 def _is_coarse(dtype: torch.dtype) -> bool:

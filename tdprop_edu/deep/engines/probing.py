@@ -1,6 +1,6 @@
 """Run a model on a few made-up states, to find what its list of layers does not show."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import torch
@@ -20,14 +20,14 @@ from tdprop_edu.deep.td.batch import Batch
 ROWS = 5
 
 
-def check_gradients(model: nn.Module, batch: Batch) -> None:
+def check_gradients(model: nn.Module, batch: Batch, needs: Collection[str]) -> None:
     """Refuse a model from which no engine can get accurate gradients of single samples."""
-    check_parameter_precision(trainable(model))
+    check_parameter_precision(trainable(model), needs)
     with _perturbed(model):
         q = model(_varied_states(batch))
     batch.check_action_values(q)
     check_graph(q)
-    check_graph_precision(graph_edges(q), "Take autocast and 16-bit casts out of the model")
+    check_graph_precision(graph_edges(q), needs, "Take autocast and 16-bit casts out of the model")
 
 
 def check_samples_are_separate(model: nn.Module, batch: Batch) -> None:
@@ -40,8 +40,8 @@ def check_samples_are_separate(model: nn.Module, batch: Batch) -> None:
             layer.training or layer.running_mean is None
         ):
             raise UnsupportedModelError(
-                f"{describe(name, layer)} mixes the samples of a batch, so TDprop's per-sample "
-                "statistic is not defined. Use LayerNorm, or running statistics and eval()"
+                f"{describe(name, layer)} mixes the samples of a batch, so a sample has no "
+                "gradient of its own. Use LayerNorm, or running statistics and eval()"
             )
     states = _varied_states(batch)
     with torch.no_grad():
@@ -58,7 +58,7 @@ def check_samples_are_separate(model: nn.Module, batch: Batch) -> None:
             ):
                 raise UnsupportedModelError(
                     "the model mixes the samples of a batch (is there a mean or a maximum with no "
-                    "dim=?), so TDprop's per-sample statistic is not defined"
+                    "dim=?), so a sample has no gradient of its own"
                 )
 
 

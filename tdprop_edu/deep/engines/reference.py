@@ -1,6 +1,7 @@
 """The definition, one sample at a time. Slow, and right for any model."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +12,7 @@ from tdprop_edu.deep.engines.precision import (
     check_parameter_precision,
     full_precision,
 )
-from tdprop_edu.deep.engines.statistics import TDStatistics
+from tdprop_edu.deep.engines.statistics import TDStatistics, needs_h, per_sample
 from tdprop_edu.deep.engines.support import check_graph
 from tdprop_edu.deep.engines.tracing import graph_edges, trainable
 from tdprop_edu.deep.td.batch import Batch
@@ -19,16 +20,44 @@ from tdprop_edu.deep.td.policy import expected_value
 from tdprop_edu.errors import InputError
 
 
-def reference_statistics(model: nn.Module, batch: Batch) -> TDStatistics:
-    """Follow each environment's return backwards, and differentiate each δ and v on its own."""
+def reference_statistics(model: nn.Module, batch: Batch, needs: Collection[str]) -> TDStatistics:
+    """Differentiate each sample's v and δ on their own."""
+    found = means(rollout_samples(model, batch), batch.size, trainable(model), needs)
+    return replace(found, td_errors=found.td_errors.view(batch.shape[::-1]).T.flip(0).contiguous())
+
+
+def means(
+    samples: Iterable[tuple[Tensor, Tensor]],
+    size: int,
+    parameters: list[Tensor],
+    needs: Collection[str],
+    restore: Callable[[], None] = lambda: None,
+) -> TDStatistics:
+    """The statistics of `size` pairs (v, δ). `restore` is called after each backward pass."""
+
+    def gradient(value: Tensor) -> dict[Tensor, Tensor]:
+        found = torch.autograd.grad(value, parameters, retain_graph=True, materialize_grads=True)
+        restore()
+        return dict(zip(parameters, found, strict=True))
+
+    td_errors = []
+    mean = {name: {p: torch.zeros_like(p) for p in parameters} for name in ("grad", *needs)}
+    for v, delta in samples:
+        grad_v, grad_delta = gradient(v), gradient(delta) if needs_h(needs) else None
+        td_errors.append(error := delta.detach())
+        for p in parameters:
+            mean["grad"][p] -= 2 * error * grad_v[p] / size
+            own_copy = None if grad_delta is None else grad_delta[p].clone()
+            for name, term in per_sample(needs, error, grad_v[p], own_copy):
+                mean[name][p] += term / size
+    return TDStatistics(torch.stack(td_errors), **mean)
+
+
+def rollout_samples(model: nn.Module, batch: Batch) -> Iterator[tuple[Tensor, Tensor]]:
+    """Each (v, δ), following one environment's return backwards and then the next one's."""
     rollout, gamma, lam = batch.rollout, batch.gamma, batch.lam
     n, envs = rollout.actions.shape
     finals, final_rows = rollout.final_states()
-    parameters = trainable(model)
-    grad = {p: torch.zeros_like(p) for p in parameters}
-    h_squared = {p: torch.zeros_like(p) for p in parameters}
-    td_errors = torch.empty_like(rollout.rewards)
-
     for env in range(envs):
         q = [model(state[None]) for state in rollout.observations[:, env]]
         batch.check_action_values(q[0])
@@ -40,14 +69,7 @@ def reference_statistics(model: nn.Module, batch: Batch) -> TDStatistics:
                 future = torch.where(rollout.truncated[t, env], final_value, future)
             G = rollout.rewards[t, env] + gamma * future * ~rollout.terminated[t, env]
             v = q[t][0, rollout.actions[t, env, None]]
-            delta = (G - v).squeeze()
-
-            grad_v, grad_delta = gradient(v, parameters), gradient(delta, parameters)
-            td_errors[t, env] = delta.detach()
-            for p in parameters:
-                grad[p] -= 2 * delta.detach() * grad_v[p] / (n * envs)
-                h_squared[p] += (grad_delta[p] * grad_v[p]) ** 2 / (n * envs)
-    return TDStatistics(td_errors, grad, h_squared)
+            yield v, (G - v).squeeze()
 
 
 @torch.inference_mode(False)
@@ -66,27 +88,15 @@ def mean_squared_diagonal(
             f"predictions has shape {tuple(predictions.shape)}, "
             f"but targets has shape {tuple(targets.shape)}"
         )
-    h_squared = {p: torch.zeros_like(p) for p in parameters if p.requires_grad}
-    check_parameter_precision(h_squared)
+    parameters, needs = list(dict.fromkeys(p for p in parameters if p.requires_grad)), ["h_squared"]
+    check_parameter_precision(parameters, needs)
     check_graph(predictions)
     deltas = targets - predictions
     check_graph(deltas)
     nodes = graph_edges(deltas)
     remedy = "Give mean_squared_diagonal a forward pass of its own, outside autocast"
-    check_graph_precision(nodes, remedy)
+    check_graph_precision(nodes, needs, remedy)
 
     with full_precision(predictions.device), repeated_backward(nodes) as restore:
-        for v, delta in zip(predictions.flatten(), deltas.flatten(), strict=True):
-            grad_v = gradient(v, list(h_squared))
-            restore()
-            grad_delta = gradient(delta, list(h_squared))
-            restore()
-            for p in h_squared:
-                h_squared[p] += (grad_delta[p] * grad_v[p]) ** 2 / predictions.numel()
-    return h_squared
-
-
-def gradient(value: Tensor, parameters: list[Tensor]) -> dict[Tensor, Tensor]:
-    """∇value by parameter, with zeros for those that it does not depend on."""
-    gradients = torch.autograd.grad(value, parameters, retain_graph=True, materialize_grads=True)
-    return dict(zip(parameters, gradients, strict=True))
+        samples = zip(predictions.flatten(), deltas.flatten(), strict=True)
+        return means(samples, deltas.numel(), parameters, needs, restore).h_squared

@@ -1,6 +1,7 @@
 """Choose an engine that is correct for the model, or say why the one asked for is not."""
 
 import warnings
+from collections.abc import Collection, Iterable
 
 import torch
 from torch import nn
@@ -14,11 +15,12 @@ from tdprop_edu.deep.engines.probing import (
     check_samples_are_separate,
 )
 from tdprop_edu.deep.engines.reference import reference_statistics
-from tdprop_edu.deep.engines.statistics import TDStatistics
+from tdprop_edu.deep.engines.statistics import TDStatistics, needs_h
 from tdprop_edu.deep.engines.support import UnsupportedModelError, check_layers
 from tdprop_edu.deep.engines.with_backpack import backpack_statistics, twin_of
 from tdprop_edu.deep.td.batch import Batch
-from tdprop_edu.errors import InputWarning
+from tdprop_edu.errors import InputWarning, check_choice
+from tdprop_edu.methods.rules import STATISTICS
 
 _COMPUTE = {
     "reference": reference_statistics,
@@ -45,49 +47,52 @@ class Engine:
 
     # The caller may be compiled too. torch.compiler.disable would load the compiler on import.
     @_disable_dynamo
-    def __call__(self, batch: Batch) -> TDStatistics:
+    def __call__(self, batch: Batch, needs: Iterable[str] = ("h_squared",)) -> TDStatistics:
+        """δ, the gradient, and the other fields of `TDStatistics` that `needs` names."""
         with uncompiled(self.model):
-            return self._statistics(batch)
+            return self._statistics(batch, _beside_grad(needs))
 
-    def _statistics(self, batch: Batch) -> TDStatistics:
+    def _statistics(self, batch: Batch, needs: Collection[str]) -> TDStatistics:
+        terms = batch.returns.rows.shape[1] if needs_h(needs) else 1
         circumstances = (
             [(id(module), module.training) for module in self.model.modules()],
             [(parameter.requires_grad, parameter.dtype) for parameter in self.model.parameters()],
             batch.states.shape[1:],
-            batch.returns.rows.shape[1],
+            terms,
         )
         if circumstances != self._checked_for:
-            self._choose(batch)
+            self._choose(batch, needs, terms)
             self._checked_for = circumstances
         try:
-            return _COMPUTE[self.name](self.model, batch)
+            return _COMPUTE[self.name](self.model, batch, needs)
         except UnsupportedModelError as fault:  # the model's control flow depends on the data
             self._give_up(fault)
-            return reference_statistics(self.model, batch)
+            return reference_statistics(self.model, batch, needs)
 
-    def _choose(self, batch: Batch) -> None:
+    def _choose(self, batch: Batch, needs: Collection[str], terms: int) -> None:
         if _is_lazy(self.model):
             with torch.no_grad():
                 self.model(batch.states)  # which gives its layers their sizes
-        check_gradients(self.model, batch)
+        check_gradients(self.model, batch, needs)
         check_samples_are_separate(self.model, batch)
         if self.requested == "reference":
             return
         candidates = [self.requested]
         if self.requested == "auto":
-            fuse_first = _fusing_is_faster(self.model, terms=batch.returns.rows.shape[1])
+            fuse_first = _fusing_is_faster(self.model, terms)
             candidates = ["fused", "backpack"] if fuse_first else ["backpack", "fused"]
+        faults = {}
         for name in candidates:
             try:
                 check_layers(self.model, name)
                 model = twin_of(self.model) if name == "backpack" else self.model
                 check_rows_stay_in_place(model, batch, name)
             except UnsupportedModelError as fault:
-                if name == candidates[-1]:
-                    self._give_up(fault)
+                faults[name] = fault
             else:
                 self.name = name
                 return
+        self._give_up(faults.get("fused") or faults["backpack"])  # fused knows more layers
 
     def _give_up(self, fault: UnsupportedModelError) -> None:
         """Fall back on the definition if the choice is ours, and otherwise raise."""
@@ -100,6 +105,14 @@ class Engine:
             message = f"using the slow reference engine, because {fault}"
             warnings.warn(message, InputWarning, stacklevel=2)
         self.name = "reference"
+
+
+def _beside_grad(needs: Iterable[str]) -> list[str]:
+    """Each name once. "grad" is left out, since it is always computed."""
+    names = [needs] if isinstance(needs, str) else list(needs)
+    for name in names:
+        check_choice("statistic", name, STATISTICS)
+    return [name for name in STATISTICS if name in names and name != "grad"]
 
 
 def _is_lazy(model: nn.Module) -> bool:

@@ -1,45 +1,95 @@
 """What every engine computes, and how it follows from per-sample gradients."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from torch import Tensor, nn
+import torch
+from torch import Tensor
 
-from tdprop_edu.deep.engines.tracing import trainable
 from tdprop_edu.deep.td.returns import Returns
+
+Sums = dict[str, Tensor]  # of one parameter, by statistic. "grad" holds Σ_i δ_i ∇v_i
 
 
 @dataclass(frozen=True)
 class TDStatistics:
-    """With δ_i = G_i − v_i and h_i = −∇δ_i ⊙ ∇v_i. The dictionaries are keyed by parameter."""
+    """With δ_i = G_i − v_i and h_i = −∇δ_i ⊙ ∇v_i. Nothing here is clipped.
 
-    td_errors: Tensor  # δ, of shape (n, envs)
-    grad: dict[Tensor, Tensor]  # −mean_i(2 δ_i ∇v_i): what `backward` on mean(δ²) leaves
-    h_squared: dict[Tensor, Tensor]  # mean_i(h_i²)
-
-
-def sums_over_samples(
-    grad_v: Tensor, grad_bootstrap: Tensor, td_errors: Tensor, returns: Returns
-) -> tuple[Tensor, Tensor]:
-    """Σ_i δ_i ∇v_i and Σ_i (∇δ_i ⊙ ∇v_i)², where ∇δ_i = Σ_k w_ik ∇V̄(s_ik) − ∇v_i.
-
-    `grad_v` is (samples, width), `grad_bootstrap` is (bootstrap states, width), and both results
-    are (width,).
+    The dictionaries are keyed by parameter. Those after `grad` are empty unless asked for.
     """
-    grad_delta = returns.bootstrap(grad_bootstrap).sub_(grad_v)
-    return td_errors @ grad_v, grad_delta.mul_(grad_v).square_().sum(dim=0)
+
+    td_errors: Tensor  # δ, of shape (n, envs) for a rollout and (samples,) otherwise
+    grad: dict[Tensor, Tensor]  # −mean_i(2 δ_i ∇v_i): what `backward` on mean(δ²) leaves
+    h_squared: dict[Tensor, Tensor] = field(default_factory=dict)  # mean_i(h_i²)
+    h: dict[Tensor, Tensor] = field(default_factory=dict)  # mean_i(h_i)
+    gauss_newton: dict[Tensor, Tensor] = field(default_factory=dict)  # mean_i(∇v_i²)
+    gauss_newton_squared: dict[Tensor, Tensor] = field(default_factory=dict)  # mean_i((∇v_i²)²)
+    grad_squared: dict[Tensor, Tensor] = field(default_factory=dict)  # mean_i((2 δ_i ∇v_i)²)
+
+
+def per_sample(
+    needs: Collection[str], delta: Tensor, grad_v: Tensor, grad_delta: Tensor | None
+) -> Iterator[tuple[str, Tensor]]:
+    """What each statistic is the mean of. `grad_delta` is overwritten, as it can be very large."""
+    if "gauss_newton" in needs:
+        yield "gauss_newton", grad_v**2
+    if "gauss_newton_squared" in needs:
+        yield "gauss_newton_squared", (grad_v**2) ** 2
+    if "grad_squared" in needs:
+        yield "grad_squared", (2 * delta * grad_v) ** 2
+    if grad_delta is not None:
+        if "h" in needs:
+            yield "h", -grad_delta * grad_v
+        if "h_squared" in needs:
+            yield "h_squared", grad_delta.mul_(grad_v).square_()
+
+
+def needs_h(needs: Collection[str]) -> bool:
+    """Only h has ∇δ in it, and so the gradient of the bootstrap term."""
+    return "h" in needs or "h_squared" in needs
+
+
+class Summation(NamedTuple):
+    """What a fast engine needs, beside the gradients, to sum over the samples."""
+
+    needs: Collection[str]
+    delta: Tensor  # (samples,)
+    returns: Returns | None  # the weights w that give ∇G. None if ∇G is zero or not needed
+
+    def part(self, samples: slice) -> "Summation":
+        """The same, for some of the samples."""
+        returns = None if self.returns is None else self.returns[samples]
+        return Summation(self.needs, self.delta[samples], returns)
+
+    def of_rows(self, gradients: Tensor) -> Sums:
+        """The sums, from a gradient (rows, ...) for each sample and then each bootstrap state."""
+        if gradients.ndim != 2:
+            sums = self.of_rows(gradients.reshape(len(gradients), -1))
+            return {name: total.view(gradients.shape[1:]) for name, total in sums.items()}
+        samples = self.delta.shape[0]
+        return self.of(gradients[:samples], gradients[samples:])
+
+    def of(self, grad_v: Tensor, grad_bootstrap: Tensor) -> Sums:
+        """The sums (width,), from ∇v (samples, width) and ∇V̄ (bootstrap states, width)."""
+        grad_delta: Tensor | None
+        if self.returns is not None:  # ∇δ_i = Σ_k w_ik ∇V̄(s_ik) − ∇v_i
+            grad_delta = self.returns.bootstrap(grad_bootstrap).sub_(grad_v)
+        else:
+            grad_delta = -grad_v if needs_h(self.needs) else None
+        terms = per_sample(self.needs, self.delta.unsqueeze(1), grad_v, grad_delta)
+        return {"grad": self.delta @ grad_v} | {name: term.sum(dim=0) for name, term in terms}
 
 
 def averaged(
-    model: nn.Module, td_errors: Tensor, sums: dict[Tensor, tuple[Tensor, Tensor]]
+    parameters: list[Tensor], td_errors: Tensor, needs: Collection[str], sums: dict[Tensor, Sums]
 ) -> TDStatistics:
-    """Scale each parameter's pair of sums, in place. A parameter with none was not used."""
-    grad, h_squared = {}, {}
-    for parameter in trainable(model):
-        if parameter in sums:
-            delta_grad_v, squares = sums[parameter]
-            grad[parameter] = delta_grad_v.mul_(-2 / td_errors.numel())
-            h_squared[parameter] = squares.div_(td_errors.numel())
-        else:
-            grad[parameter] = parameter.new_zeros(parameter.shape)
-            h_squared[parameter] = parameter.new_zeros(parameter.shape)
-    return TDStatistics(td_errors, grad, h_squared)
+    """Scale each parameter's sums, in place. A parameter with none was not used."""
+    means = {
+        name: {p: sums[p][name] if p in sums else p.new_zeros(p.shape) for p in parameters}
+        for name in ("grad", *needs)
+    }
+    torch._foreach_mul_(list(means["grad"].values()), -2 / td_errors.numel())
+    for name in needs:
+        torch._foreach_div_(list(means[name].values()), td_errors.numel())
+    return TDStatistics(td_errors, **means)

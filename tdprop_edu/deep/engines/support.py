@@ -9,19 +9,19 @@ from tdprop_edu.deep.engines.tracing import (
     Call,
     ForwardPass,
     graph_edges,
-    trainable,
+    own_trainable,
     trainable_layers,
 )
 from tdprop_edu.errors import InputError
 
 KNOWN_LAYERS = {
-    "fused": (nn.Linear, nn.Conv2d),
+    "fused": (nn.Linear, nn.Conv2d, nn.LayerNorm, nn.RMSNorm, nn.GroupNorm),
     "backpack": (nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d),
 }
 
 
 class UnsupportedModelError(InputError):
-    """An engine cannot compute TDprop's statistics correctly for this model."""
+    """An engine cannot compute the statistics correctly for this model."""
 
 
 def check_layers(model: nn.Module, engine: str) -> None:
@@ -30,7 +30,7 @@ def check_layers(model: nn.Module, engine: str) -> None:
     for name, layer in trainable_layers(model).items():
         if fault := _layer_fault(layer, engine):
             raise UnsupportedModelError(f"{describe(name, layer)} {fault}")
-        for parameter in trainable(layer, recurse=False):
+        for parameter in own_trainable(layer).values():
             if (owner := owners.setdefault(parameter, name)) != name:
                 raise UnsupportedModelError(f"{describe(name, layer)} is tied to layer '{owner}'")
 
@@ -44,8 +44,8 @@ def check_graph(values: Tensor) -> None:
         )
     if any(node.name() == "CheckpointFunctionBackward" for node in graph_edges(values)):
         raise UnsupportedModelError(
-            "a reentrant checkpoint gives only the gradient of a whole batch, and TDprop needs "
-            "each sample's. Pass use_reentrant=False"
+            "a reentrant checkpoint gives only the gradient of a whole batch, and the statistics "
+            "need each sample's. Pass use_reentrant=False"
         )
 
 
@@ -53,10 +53,9 @@ def check_calls(forward: ForwardPass) -> None:
     """Require that each layer ran at most once, on every row, and alone used its parameters."""
     edges, times_called = graph_edges(forward.q), Counter(call.name for call in forward.calls)
     for call in forward.calls:
-        least_ndim = 2 + len(getattr(call.layer, "kernel_size", ()))
         if times_called[call.name] > 1:
             fault = "is called more than once, which ties its weights"
-        elif call.input.ndim < least_ndim or len(call.input) != len(forward.states):
+        elif call.input.ndim <= _sample_ndim(call.layer) or len(call.input) != len(forward.states):
             fault = "does not get one row for each sample"
         elif call.edge.node not in edges:
             fault = "has an output that gets no gradient"
@@ -64,7 +63,7 @@ def check_calls(forward: ForwardPass) -> None:
             continue
         raise UnsupportedModelError(f"{describe(call.name, call.layer)} {fault}")
     for name, layer in forward.layers.items():
-        for parameter in trainable(layer, recurse=False):
+        for parameter in own_trainable(layer).values():
             if edges[get_gradient_edge(parameter).node] != times_called[name]:
                 raise UnsupportedModelError(
                     f"{describe(name, layer)} has a parameter that is tied to another operation"
@@ -88,6 +87,13 @@ def describe(name: str, layer: nn.Module) -> str:
     return f"layer '{name}' ({kind})" if name else f"the model ({kind})"
 
 
+def _sample_ndim(layer: nn.Module) -> int:
+    """How many dimensions one sample has, at least, in a layer's input."""
+    if isinstance(layer, nn.LayerNorm | nn.RMSNorm):
+        return len(layer.normalized_shape)
+    return 1 + len(layer.kernel_size) if isinstance(layer, nn.modules.conv._ConvNd) else 1
+
+
 def _layer_fault(layer: nn.Module, engine: str) -> str | None:
     # The exact type, since a subclass may compute anything.
     if type(layer) not in KNOWN_LAYERS[engine] or "forward" in vars(layer):
@@ -95,7 +101,7 @@ def _layer_fault(layer: nn.Module, engine: str) -> str | None:
         return f"has parameters, and is not a plain {known}"
     if {name for name, _ in layer.named_parameters()} - {"weight", "bias"}:
         return "computes its weight from other parameters"
-    if not isinstance(layer, nn.Linear):
+    if isinstance(layer, nn.modules.conv._ConvNd):
         if isinstance(layer.padding, str) or layer.padding_mode != "zeros":
             return "is not padded with a given number of zeros"
         if engine == "fused" and (layer.groups != 1 or layer.dilation != (1, 1)):

@@ -30,6 +30,11 @@ class ForwardPass(NamedTuple):
     layers: dict[str, nn.Module]
     calls: list[Call]
 
+    @property
+    def parameters(self) -> list[Tensor]:
+        """Those of the model that are not frozen."""
+        return [p for layer in self.layers.values() for p in own_trainable(layer).values()]
+
 
 def traced_forward(model: nn.Module, states: Tensor) -> ForwardPass:
     """Run the model with gradients on, and leave no hook behind."""
@@ -67,11 +72,16 @@ def graph_edges(value: Tensor) -> Counter[Node]:
     return counts
 
 
-def trainable(module: nn.Module, recurse: bool = True) -> list[Tensor]:
+def trainable(model: nn.Module) -> list[Tensor]:
     """The parameters that are not frozen."""
-    return [parameter for parameter in module.parameters(recurse) if parameter.requires_grad]
+    return [parameter for parameter in model.parameters() if parameter.requires_grad]
+
+
+def own_trainable(layer: nn.Module) -> dict[str, Tensor]:
+    """Those that a module holds itself, by name. `named_parameters` takes several times as long."""
+    return {name: p for name, p in layer._parameters.items() if p is not None and p.requires_grad}
 
 
 def trainable_layers(model: nn.Module) -> dict[str, nn.Module]:
     """The modules that hold a trainable parameter themselves, by name."""
-    return {name: layer for name, layer in model.named_modules() if trainable(layer, recurse=False)}
+    return {name: layer for name, layer in model.named_modules() if own_trainable(layer)}

@@ -2,21 +2,19 @@
 
 import copy
 import warnings
+from collections.abc import Collection
+from contextlib import nullcontext
 
 import torch
 from torch import nn
 
-from tdprop_edu.deep.engines.statistics import (
-    TDStatistics,
-    averaged,
-    sums_over_samples,
-)
-from tdprop_edu.deep.engines.support import check_calls
-from tdprop_edu.deep.engines.tracing import traced_forward, trainable, trainable_layers
+from tdprop_edu.deep.engines.forward import td_forward
+from tdprop_edu.deep.engines.statistics import TDStatistics, averaged
+from tdprop_edu.deep.engines.tracing import trainable, trainable_layers
 from tdprop_edu.deep.td.batch import Batch
 
 
-def backpack_statistics(model: nn.Module, batch: Batch) -> TDStatistics:
+def backpack_statistics(model: nn.Module, batch: Batch, needs: Collection[str]) -> TDStatistics:
     """Form ∇v and ∇V̄ for every row of the batch, and reduce them."""
     # Importing BackPACK takes seconds, which the other engines should not pay.
     from backpack import backpack, extend
@@ -25,26 +23,20 @@ def backpack_statistics(model: nn.Module, batch: Batch) -> TDStatistics:
     twin = twin_of(model)
     for layer in trainable_layers(twin).values():
         extend(layer)
-    forward = traced_forward(twin, batch.states)
-    check_calls(forward)
-    values = batch.values(forward.q)
-    td_errors = batch.td_errors(values)
+    _, total, summation = td_forward(twin, batch, needs, nullcontext())
 
     parameters = trainable(model)
     with backpack(BatchGrad()), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Full backward hook is firing")  # of the first layer
         # `grad_batch` holds per-sample gradients only if the output is a sum over samples.
-        torch.autograd.grad(values.sum(), parameters, allow_unused=True)
+        torch.autograd.grad(total, parameters, allow_unused=True)
 
     sums = {}
     for parameter in parameters:
         # Popped, because `zero_grad` would leave it in memory.
         if (per_row := vars(parameter).pop("grad_batch", None)) is not None:
-            per_row = per_row.reshape(len(values), -1)
-            grad_v, grad_bootstrap = per_row[: batch.size], per_row[batch.size :]
-            first, second = sums_over_samples(grad_v, grad_bootstrap, td_errors, batch.returns)
-            sums[parameter] = first.view(parameter.shape), second.view(parameter.shape)
-    return averaged(model, td_errors.view(batch.rollout.rewards.shape), sums)
+            sums[parameter] = summation.of_rows(per_row.reshape(-1, *parameter.shape))
+    return averaged(parameters, summation.delta.view(batch.shape), needs, sums)
 
 
 def twin_of(model: nn.Module) -> nn.Module:

@@ -22,7 +22,7 @@ class Batch:
     def __init__(self, rollout: Rollout, gamma: float, epsilon: float, lam: float) -> None:
         self.rollout, self.gamma, self.epsilon, self.lam = rollout, gamma, epsilon, lam
         self.actions = rollout.actions.flatten()
-        self.size = len(self.actions)
+        self.size, self.shape = len(self.actions), rollout.actions.shape
         self.known_convolutions: list[list[Tensor]] = []  # by layer, of the samples' states
         finals, final_rows = rollout.final_states()
         self.returns = unroll(rollout, final_rows, gamma, lam)
@@ -44,16 +44,10 @@ class Batch:
         """v_i = Q(s_i, a_i), from the action values of the samples' states."""
         return q.gather(1, self.actions[:, None]).squeeze(1)
 
-    def values(self, q: Tensor) -> Tensor:
-        """One value for each row of `states`: v for the samples, then V̄ for the rest."""
-        self.check_action_values(q)
-        bootstrap_values = expected_value(q[self.size :], self.epsilon)
-        return torch.cat([self.predictions(q[: self.size]), bootstrap_values])
-
-    def td_errors(self, values: Tensor) -> Tensor:
-        """δ_i = G_i − v_i, without gradient."""
-        values = values.detach()
-        return self.returns.targets(values[self.size :]) - values[: self.size]
+    def targets(self, q: Tensor) -> tuple[Tensor, Tensor]:
+        """G without gradient, and V̄ with it, from the action values of the bootstrap states."""
+        bootstrap_values = expected_value(q, self.epsilon)
+        return self.returns.targets(bootstrap_values.detach()), bootstrap_values
 
     def check_action_values(self, q: object) -> None:
         """Refuse a model's output that is not one value for each of the actions taken."""
