@@ -15,6 +15,57 @@ from typing import Any
 from tdprop_edu.errors import InputError, InputWarning, did_you_mean
 
 _added: list[str] = []  # the folder that we have put on sys.path, if any
+_recent: dict[str, Any] = {}  # what this process's calls were given, by name
+
+
+class Part(str):
+    """The name under which something of the user's is recorded.
+
+    `value` is the thing itself, which so travels to a sweep's workers. It is None if the name was
+    only read from a file. `source` is its `module:name`, and `fingerprint` changes when it does.
+    """
+
+    value: Any
+    source: str | None
+    fingerprint: str | None
+
+    def __new__(
+        cls, name: str, value: Any = None, source: str | None = None, fingerprint: str | None = None
+    ) -> "Part":
+        part = super().__new__(cls, name)
+        part.value, part.source, part.fingerprint = value, source or str(name), fingerprint
+        return part
+
+    def __deepcopy__(self, memo: object) -> str:
+        return str(self)  # so that `asdict(config)` is plain data
+
+
+def part_for(function: Any) -> Part:
+    """Name a function or a class, and remember it for when a run folder names it."""
+    name = reference_to(function)
+    if "<lambda>" not in name:  # one lambda's name may be another's
+        _recent[name] = function
+    return Part(name, function)
+
+
+def recall(name: str) -> Any:
+    """What an earlier call in this process was given under this name, if anything."""
+    return _recent.get(name)
+
+
+def how_to_name(setting: str, name: str) -> str:
+    """What to pass, for something that a run folder names."""
+    source = getattr(name, "source", None) or name
+    module, _, attribute = source.partition(":")
+    if module == "__main__" or not re.fullmatch(r"[\w./-]+", attribute):
+        return (
+            f"it was defined in a notebook or a script. Define it again and pass it as {setting}=, "
+            f"or put it in a file and pass --{setting} MODULE:NAME"
+        )
+    return (
+        "code is looked for in the current folder only if you name it. If you trust it, "
+        f'pass --{setting} {source} (in Python, {setting}="{source}")'
+    )
 
 
 def import_named(module: str) -> ModuleType:
@@ -72,6 +123,9 @@ def reference_to(thing: Any) -> str:
         return f"__main__:{reference_to(thing.func).partition(':')[2]}({arguments})"
     named = thing if hasattr(thing, "__qualname__") else type(thing)
     module, name = named.__module__ or "__main__", named.__qualname__.rpartition("<locals>.")[2]
+    if name == "<lambda>":  # its constants are all that tells it from another
+        constants = [repr(c) for c in named.__code__.co_consts if isinstance(c, str | int | float)]
+        name += f"({', '.join(constants)})" if constants else ""
     parts = module.split(".")
     parents = (".".join(parts[:length]) for length in range(1, len(parts)))
     module = next((p for p in parents if getattr(sys.modules.get(p), name, None) is thing), module)

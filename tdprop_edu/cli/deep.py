@@ -1,11 +1,17 @@
 """The `train` and `watch` commands."""
 
+import ast
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from tdprop_edu.errors import InputError
+from tdprop_edu.methods import BUILT_IN
+from tdprop_edu.methods.kinds import Optimizer
 
 
 def _option(*names: str, help: str, default: str | bool = False, **more: Any) -> Any:
@@ -24,6 +30,29 @@ def _count(text: str) -> int:
     return int(number)
 
 
+def _widths(text: str) -> tuple[int, ...]:
+    """Read 128,128 or 128x128, or none for a linear model."""
+    words = re.findall(r"[^\s,x()\[\]]+", text.lower().replace("none", ""))
+    if not all(word.isdecimal() for word in words):
+        raise InputError(f"--hidden takes widths such as 128,128, not '{text}'")
+    return tuple(map(int, words))
+
+
+def _option_values(texts: list[str]) -> dict[str, Any]:
+    """Read each NAME=VALUE, where a value is as in Python or else a word."""
+    values = {}
+    for text in texts:
+        name, is_pair, value = (part.strip() for part in text.partition("="))
+        if not (name and is_pair):
+            raise InputError(f"--option takes NAME=VALUE, as in momentum=0.9, not '{text}'")
+        try:
+            values[name] = ast.literal_eval(value.title() if value in ("true", "false") else value)
+        except (ValueError, SyntaxError):
+            values[name] = value
+    return values
+
+
+_OPTIMIZERS = ", ".join(name for name, method in BUILT_IN.items() if isinstance(method, Optimizer))
 _TUNED = "tuned for each optimizer"
 
 
@@ -35,12 +64,18 @@ def train(
         _option(
             "--env",
             "--env-name",
-            help="An Atari game, a Gymnasium id, or MODULE:ID.",
+            help="An Atari game, a Gymnasium id, or your own as MODULE:NAME.",
             default="Breakout",
         ),
     ] = None,
     optimizer: Annotated[
-        str | None, _option("--optimizer", "--algo", help="tdprop, adam or sgd.", default="tdprop")
+        str | None,
+        _option(
+            "--optimizer",
+            "--algo",
+            help=f"{_OPTIMIZERS}; or as MODULE:NAME, a rule of your own or any torch optimizer.",
+            default="tdprop",
+        ),
     ] = None,
     steps: Annotated[
         int | None,
@@ -67,6 +102,22 @@ def train(
     ] = None,
     max_grad_norm: Annotated[
         float | None, _option(help="Clip gradients to this; inf never clips.", default="0.5")
+    ] = None,
+    options: Annotated[
+        list[str] | None,
+        _option("--option", metavar="NAME=VALUE", help="A further setting of the optimizer."),
+    ] = None,
+    network: Annotated[
+        str | None,
+        _option(metavar="MODULE:NAME", help="Makes your own network from (shape, num_actions)."),
+    ] = None,
+    hidden: Annotated[
+        str | None,
+        _option(
+            metavar="W,W",
+            help="Widths of the dense layers, but not on Atari.",
+            default="64,64; for images 128",
+        ),
     ] = None,
     gamma: Annotated[float | None, _option(help="The discount.", default="0.99")] = None,
     epsilon: Annotated[
@@ -132,6 +183,8 @@ def train(
 
     given = {name: value for name, value in context.params.items() if value is not None}
     del given["out"], given["progress"]
+    given["options"] = _option_values(options or [])
+    given["hidden"] = None if hidden is None else _widths(hidden)
     try:
         summary = deep.train(deep.TrainConfig(**given), out, progress=progress).summary
     except deep.DivergedError as error:
@@ -159,9 +212,13 @@ def watch(
             metavar="MODULE:ID", help="The run's environment, if its code is in this folder."
         ),
     ] = None,
+    network: Annotated[
+        str | None,
+        typer.Option(metavar="MODULE:NAME", help="The run's network, if it is your own."),
+    ] = None,
 ) -> None:
     """Film one game played by a run's latest network."""
     from tdprop_edu import deep
 
-    score = deep.watch(folder, out, seed=seed, max_steps=max_steps, env=env)
+    score = deep.watch(folder, out, seed=seed, max_steps=max_steps, env=env, network=network)
     print(f"Wrote {out}. The agent scored {score:g}.")

@@ -38,7 +38,9 @@ def sweep(
     if dry_run:
         names = search.searched()
         for trial in search.trials():
-            values = (f"{name}={getattr(trial.config, name) or 0:.4g}" for name in names)
+            values = (
+                f"{name}={x:.4g}" for name in names if (x := trial.value_of(name)) is not None
+            )
             print(trial.index, trial.name, *values)
         return
     if out is None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,20 +15,23 @@ if TYPE_CHECKING:
     from tdprop_edu.explorers.training import TrainingExplorer
 
 
-def explore_layers(run: str | PathLike[str] = "CartPole-v1") -> "LayersExplorer":
+def explore_layers(
+    run: str | PathLike[str] = "CartPole-v1", *, rule: Any = "tdprop", network: Any = None
+) -> "LayersExplorer":
     """The step size that TDprop, Adam and SGD would give each layer of a network.
 
     `run` is a run folder, for its trained network, or an environment's name, for a fresh one.
-    The network is held still while the optimizers' running averages settle.
+    The network is held still while the optimizers' running averages settle. Another `rule` takes
+    TDprop's place, and `network` is as for `train`.
     """
     from tdprop_edu.explorers.layers import LayersExplorer
 
-    return LayersExplorer(run)
+    return LayersExplorer(run, rule, network)
 
 
 def explore_training(
-    env: str = "Breakout",
-    optimizer: str = "tdprop",
+    env: Any = "Breakout",
+    optimizer: Any = "tdprop",
     budget: str = "quick",
     *,
     seed: int = 1,

@@ -4,15 +4,16 @@ from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from torch import nn
 
-from tdprop_edu.deep import Rollout, TrainConfig, load_model, make_environments
-from tdprop_edu.deep.agent.networks import network_for
+from tdprop_edu.deep import Rollout, TrainConfig, make_environments
 from tdprop_edu.deep.envs.names import Cartridge, GymId, canonical_name, module_in
+from tdprop_edu.deep.runs.learner import network_of
 from tdprop_edu.deep.runs.reading import read_config, read_network
-from tdprop_edu.deep.runs.still_network import collect_rollouts, squares_by_layer, step_size_history
+from tdprop_edu.deep.runs.still_network import collect_rollouts, measure, step_size_history
 from tdprop_edu.explorers.base import Explorer
 from tdprop_edu.explorers.controls import (
     adaptive_sliders,
@@ -20,6 +21,8 @@ from tdprop_edu.explorers.controls import (
     gamma_slider,
     reset_button,
 )
+from tdprop_edu.methods import Rule, find
+from tdprop_edu.methods.built_in import adam, sgd
 from tdprop_edu.plots.layers import LayersView
 
 UPDATES = np.unique(np.geomspace(1, 1000, 40).round().astype(np.intp))
@@ -40,10 +43,10 @@ def _held_still(
 ) -> tuple[nn.Module, list[Rollout]]:
     """A run's network, or a fresh one, and some of its play. `saved_at` is for the cache."""
     with make_environments(config, limited=folder is None) as envs:
-        shape = envs.observation_shape
-        if folder is not None:
-            envs.check_fits(read_network(folder))
-        model = load_model(folder) if folder else network_for(shape, envs.num_actions, seed=0)
+        shape, saved = envs.observation_shape, read_network(folder) if folder else None
+        if saved:
+            envs.check_fits(saved)
+        model = network_of(config, shape, envs.num_actions, state=saved and saved["model"])
         return model, collect_rollouts(model, envs, config, 10 if len(shape) > 1 else 100)
 
 
@@ -52,46 +55,52 @@ _shared = lru_cache(maxsize=2)(_held_still)
 
 
 class LayersExplorer(Explorer[LayersView]):
-    def __init__(self, run: str | PathLike[str]) -> None:
+    """One rule, beside Adam and SGD."""
+
+    def __init__(self, run: str | PathLike[str], rule: Any, network: Any) -> None:
         folder = None if isinstance(run, str) and _is_a_name(run) else Path(run).absolute()
         config = read_config(Path(run)) if folder else TrainConfig(env=str(run)).with_defaults()
-        saved_at = (
-            max((f.stat().st_mtime_ns for f in folder.glob("*.pt")), default=0) if folder else 0
-        )
-        hold = _shared if isinstance(config.env, Cartridge) else _held_still
-        self._model, self._rollouts = hold(config, folder, saved_at)
-        self._config = config
-        untuned = replace(config, lr=None, beta2=None, eps=None)
+        config = config if network is None else replace(config, network=network)
+        saved = (file.stat().st_mtime_ns for file in folder.glob("*.pt")) if folder else ()
+        is_fixed = isinstance(config.env, Cartridge) and config.network is None
+        hold = _shared if is_fixed else _held_still
+        self._model, self._rollouts = hold(config, folder, max(saved, default=0))
+        self._config, self._rule = config, find(rule, Rule, what="rule")
+        self._rules = {self._rule.name: self._rule, adam.name: find(adam.linear, Rule)}
         tuned = {
-            m: replace(untuned, optimizer=m).with_defaults() for m in ("tdprop", "adam", "sgd")
+            method.name: method.atari_defaults
+            if isinstance(config.env, Cartridge)
+            else method.defaults
+            for method in (self._rule, adam, sgd)
         }
-        self._tuned_lr = {method: settings.lr or 0.0 for method, settings in tuned.items()}
+        self._tuned_lr = {name: defaults["lr"] for name, defaults in tuned.items()}
 
         self._gamma = gamma_slider(config.gamma, live=False)
-        tdprop = tuned["tdprop"]
-        self._beta2, self._eps = adaptive_sliders(tdprop.beta2 or 0.0, tdprop.eps or 0.0)
+        own = tuned[self._rule.name]
+        self._beta2, self._eps = adaptive_sliders(own["beta2"], own["eps"])
         self._alpha = choice_slider("α ÷ tuned α", [0.01, 0.03, 0.1, 0.3, 3, 10, 30, 100], 1.0)
         best = reset_button("Best α for each", self._alpha, 1.0)
         super().__init__([self._gamma], [self._alpha, self._beta2, self._eps], [best])
 
     def _solve(self) -> None:
         config = replace(self._config, gamma=self._gamma.value)
-        self._squares = squares_by_layer(self._model, self._rollouts, config)
+        self._measured = measure(self._model, self._rollouts, config, self._rules.values())
 
     def _new_view(self) -> LayersView:
-        return LayersView(list(self._squares["tdprop"]), UPDATES)
+        return LayersView(list(self._measured.layers), UPDATES, list(self._rules), sgd.name)
 
     def _draw(self, view: LayersView) -> list[str]:
-        lr = {method: self._alpha.value * tuned for method, tuned in self._tuned_lr.items()}
-        beta2, eps = self._beta2.value, self._eps.value
+        lr = {name: self._alpha.value * tuned for name, tuned in self._tuned_lr.items()}
+        shared, own = {"beta2": self._beta2.value, "eps": self._eps.value}, self._rule
         sizes = {
-            method: [step_size_history(method, x, lr[method], beta2, eps, UPDATES) for x in layers]
-            for method, layers in ((m, by_name.values()) for m, by_name in self._squares.items())
+            name: step_size_history(rule, self._measured, shared | {"lr": lr[name]}, UPDATES)
+            for name, rule in self._rules.items()
         }
-        view.show(sizes, lr["sgd"])
-        layers = zip(self._squares["tdprop"], sizes["tdprop"], strict=True)
+        view.show({name: list(layers.values()) for name, layers in sizes.items()}, lr[sgd.name])
+        layers = sizes[own.name].items()
         medians = ", ".join(f"{np.median(history[-1]):.3g} in {name}" for name, history in layers)
         return [
-            f"TDprop's median step size is {medians}.",
-            f"Its ceiling α/ε is {lr['tdprop'] / eps:.3g}. SGD gives every weight {lr['sgd']:.3g}.",
+            f"{own.label}'s median step size is {medians}.",
+            f"Its ceiling α/ε is {lr[own.name] / shared['eps']:.3g}. "
+            f"SGD gives every weight {lr[sgd.name]:.3g}.",
         ]

@@ -3,13 +3,12 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import ipywidgets
 
 from tdprop_edu import recorded
 from tdprop_edu.deep import BUDGETS, Run, TrainConfig, measure_speed
-from tdprop_edu.deep.agent.defaults import OPTIMIZERS
 from tdprop_edu.deep.runs.budgets import in_words
 from tdprop_edu.errors import check_choice
 from tdprop_edu.explorers.background import BackgroundRun
@@ -23,6 +22,7 @@ from tdprop_edu.explorers.controls import (
 )
 from tdprop_edu.explorers.live import run_in, view_for
 from tdprop_edu.explorers.picture import DRAWING
+from tdprop_edu.methods import BUILT_IN, Rule, TorchOptimizer
 from tdprop_edu.plots.progress import ProgressView
 from tdprop_edu.plots.style import name_of
 
@@ -47,9 +47,10 @@ class TrainingExplorer(Explorer[ProgressView]):
     over the run that is going in its folder.
     """
 
-    def __init__(self, env: str, optimizer: str, budget: str, seed: int, folder: Path) -> None:
+    def __init__(self, env: Any, optimizer: Any, budget: str, seed: int, folder: Path) -> None:
         check_choice("budget", budget, BUDGETS)
-        env = TrainConfig(env=env, optimizer=optimizer, seed=seed).with_defaults().env
+        asked = TrainConfig(env=env, optimizer=optimizer, seed=seed).with_defaults()
+        env, optimizer = asked.env, asked.optimizer
         self._asked = Choices(env, optimizer, budget, seed)
         self._parent = folder.resolve()  # the notebook may change directory
         earlier = self._predecessor()
@@ -62,7 +63,9 @@ class TrainingExplorer(Explorer[ProgressView]):
         # By their text, so that a name that carries its meaning stands in for the plain one.
         names = [*recorded.RANDOM_PLAY, "CartPole-v1", env, chosen.env]
         games = list({str(name): name for name in names}.values())
-        optimizers = [(name_of(name), name) for name in OPTIMIZERS]
+        built_in = [name for name, m in BUILT_IN.items() if isinstance(m, Rule | TorchOptimizer)]
+        choices = dict.fromkeys([*built_in, optimizer, chosen.optimizer])
+        optimizers = [(name_of(name), name) for name in choices]
         budgets = [(f"{name}: {steps:,} steps", name) for name, steps in BUDGETS.items()]
         self._env = ipywidgets.Dropdown(options=games, value=chosen.env, **labelled("game"))
         self._optimizer = ipywidgets.Dropdown(

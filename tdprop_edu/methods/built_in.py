@@ -71,12 +71,6 @@ def tdprop(h_squared: Any, average: Any) -> Any:
     return average(h_squared) ** 0.5
 
 
-@rule("gauss-newton", label="Gauss–Newton", colour="#882255")
-def gauss_newton(gauss_newton_squared: Any, average: Any) -> Any:
-    """TDprop without the bootstrap term: ∇v ⊙ ∇v in place of h."""
-    return average(gauss_newton_squared) ** 0.5
-
-
 def _adam_divisor(grad: Any, average: Any) -> Any:
     """d = √v̂, where v ← β₂v + (1−β₂)(cg)² and the hat corrects for its start at 0."""
     return average(grad**2, start=None) ** 0.5
@@ -118,6 +112,13 @@ sgd = torch_optimizer(
     is_baseline=True,
     linear=td,
 )
+
+
+@rule("gauss-newton", label="Gauss–Newton", colour="#882255")
+def gauss_newton(gauss_newton_squared: Any, average: Any) -> Any:
+    """TDprop without the bootstrap term: ∇v ⊙ ∇v in place of h."""
+    return average(gauss_newton_squared) ** 0.5
+
 
 learned_jacobi = register(
     LearnedDiagonal(name="learned-jacobi", label="Learned Jacobi", colour="#E69F00")

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from tdprop_edu.methods.rules import Divisor
 
 SETTINGS = ("lr", "beta1", "beta2", "eps")
+SETTING_IN = {"lr": "lr", "beta": "beta2", "epsilon": "eps"}  # each column of the authors' results
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -24,6 +25,13 @@ class Method:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.name}>"
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A built-in method is pickled and copied as its name, and so stays itself."""
+        from tdprop_edu.methods import BUILT_IN, find
+
+        is_built_in = BUILT_IN.get(self.name) is self
+        return (find, (self.name,)) if is_built_in else super().__reduce_ex__(protocol)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

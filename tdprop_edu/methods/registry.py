@@ -128,14 +128,15 @@ def torch_optimizer(
     options = {argument.name: argument.default for argument in named}
     own_lr = options.get("lr")
     own = {"lr": own_lr if isinstance(own_lr, int | float) else 1e-3}
-    takes = {"lr", *options, *(("beta1", "beta2") if "betas" in options else ())}
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    takes = {"lr", *options, *["beta1", "beta2"] * ("betas" in options), *["eps"] * takes_any}
     return register(
         TorchOptimizer(
             **_identity(make, name or reference_to(make), label, colour),
             **_defaults(own, own, atari, lr=lr, beta2=beta2, eps=eps),
             settings=tuple(setting for setting in SETTINGS if setting in takes),
             options={key: value for key, value in options.items() if key not in SETTINGS},
-            takes_any_option=any(a.kind is a.VAR_KEYWORD for a in arguments.values()),
+            takes_any_option=takes_any,
             make=make,
             **more,
         )
@@ -185,6 +186,11 @@ def known(name: str) -> Method | None:
     return _methods.get(name)
 
 
+def is_affected(name: str, setting: str) -> bool:
+    """Whether one of SETTINGS matters to a method. To one that is not known here, any may."""
+    return name not in _methods or setting in _methods[name].settings
+
+
 def colour_for(name: str) -> str:
     """A method's colour. A name that has none, as in someone's results, gets one and keeps it."""
     if name in _methods:
@@ -195,15 +201,16 @@ def colour_for(name: str) -> str:
 def _by_default_door(
     function: Function, kinds: tuple[type[Method], ...], reference: str | None
 ) -> Any:
-    for method in _methods.values():
-        if isinstance(method, TorchOptimizer) and method.make is function:
-            return method
     draws_on = set(inspect.signature(function).parameters) if inspect.isfunction(function) else ()
     if any(issubclass(Rule, kind) for kind in kinds) and {*draws_on} & {*STATISTICS, "average"}:
         return rule(function)
     if any(issubclass(TorchOptimizer, kind) for kind in kinds) and Preconditioner not in kinds:
-        return torch_optimizer(function, reference)
-    return preconditioner(function) if inspect.isroutine(function) else None
+        is_alias = reference and not reference.endswith(f":{getattr(function, '__name__', '')}")
+        name = reference if reference and is_alias else reference_to(function)
+        earlier = _methods.get(name)
+        is_known = isinstance(earlier, TorchOptimizer) and earlier.make is function
+        return earlier if is_known else torch_optimizer(function, name)
+    return None if inspect.isclass(function) else preconditioner(function)
 
 
 def _identity(

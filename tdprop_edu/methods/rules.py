@@ -123,10 +123,15 @@ class Averages:
     """A rule's `average` for step number `step`. Each call has its own entry in `state`."""
 
     def __init__(
-        self, state: MutableMapping[str, Any], beta2: float, step: int, xp: ModuleType
+        self,
+        state: MutableMapping[str, Any],
+        beta2: float,
+        step: int,
+        xp: ModuleType,
+        is_frozen: bool = False,  # to read the averages, and take nothing in
     ) -> None:
         self._state, self._beta2, self._step, self._xp = state, beta2, step, xp
-        self._calls = 0
+        self._is_frozen, self._calls = is_frozen, 0
 
     def __call__(self, x: Any, start: float | None = 1.0, beta: float | None = None) -> Any:
         """z ← βz + (1−β)x, from z₀ = `start`. β is β₂ unless it is given.
@@ -136,7 +141,7 @@ class Averages:
         self._calls += 1
         name = "z" if self._calls == 1 else f"z{self._calls}"
         beta = self._beta2 if beta is None else beta
-        z = self._updated(name, x, start or 0.0, beta)
+        z = self._updated(name, x, start or 0.0, 1 if self._is_frozen else beta)
         return z if start is not None else z / (1 - beta**self._step)
 
     def _updated(self, name: str, x: Any, start: float, beta: float) -> Any:

@@ -4,21 +4,25 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tdprop_edu.plots.style import LINE_STYLES, literal
+from tdprop_edu.plots.style import LINE_STYLES, label_of, literal
 from tdprop_edu.plots.view import View, key, method_key
 from tdprop_edu.tabular.arrays import Array, Indices
 
-OFFSETS = {"tdprop": -0.14, "adam": 0.14}
+OFFSETS = (-0.14, 0.14)
 
 
 class LayersView(View):
-    """TDprop's median step size in each layer as z settles, and the spread at the end."""
+    """The first of two rules' median step size in each layer, and their spreads at the end."""
 
-    def __init__(self, layers: Sequence[str], updates: Indices) -> None:
+    def __init__(
+        self, layers: Sequence[str], updates: Indices, rules: Sequence[str], flat: str
+    ) -> None:
         super().__init__(2, wspace=0.22)
         history, spread = self.axes
-        self._updates = updates
-        history.set(title="TDprop: the median weight of each layer", xlabel="updates")
+        self._updates, self._first = updates, rules[0]
+        history.set(
+            title=f"{label_of(self._first)}: the median weight of each layer", xlabel="updates"
+        )
         history.set(xscale="log", xlim=(1, updates[-1]))
         spread.set(title=f"After {updates[-1]:,} updates", xlim=(-0.5, len(layers) - 0.5))
         spread.set_xticks(range(len(layers)), map(literal, layers))
@@ -30,21 +34,21 @@ class LayersView(View):
 
         styles = [*LINE_STYLES, (0, (5, 1, 1, 1, 1, 1))]
         self._medians = [
-            self.line(history, "", "tdprop", linestyle=styles[k % 5], label=literal(layer))
+            self.line(history, "", self._first, linestyle=styles[k % 5], label=literal(layer))
             for k, layer in enumerate(layers)
         ]
         history.legend(frameon=False, loc="upper left", fontsize="small")
-        self._sgd = self.line(spread, "-", "sgd", linewidth=1.5)
+        self._sgd = self.line(spread, "-", flat, linewidth=1.5)
         self._bars = {
             method: (
                 self.line(spread, "-", method),
                 self.line(spread, "-", method, linewidth=9, solid_capstyle="butt"),
                 self.line(spread, "_", color="black", markersize=13, markeredgewidth=1.5),
             )
-            for method in OFFSETS
+            for method in rules
         }
         self.legend(
-            *map(method_key, ("tdprop", "adam", "sgd")),
+            *map(method_key, (*rules, flat)),
             key("median", marker="_", color="black", markersize=10),
             key("half of the weights", "-", linewidth=7),
             key("nine in ten", "-"),
@@ -54,18 +58,21 @@ class LayersView(View):
         """`sizes[method][layer]` is shaped (updates, weights)."""
         drawn = [np.array([sgd])]
         self._sgd.set_data([-0.5, len(self._medians)], [sgd, sgd])
-        for line, layer in zip(self._medians, sizes["tdprop"], strict=True):
+        for line, layer in zip(self._medians, sizes[self._first], strict=True):
             drawn.append(np.median(layer, axis=1))
             line.set_data(self._updates, drawn[-1])
-        for method, (whiskers, boxes, medians) in self._bars.items():
+        for offset, (method, (whiskers, boxes, medians)) in zip(
+            OFFSETS, self._bars.items(), strict=True
+        ):
             shares = [0.05, 0.25, 0.5, 0.75, 0.95]
             quantiles = np.array([np.quantile(layer[-1], shares) for layer in sizes[method]])
-            x = np.arange(len(quantiles)) + OFFSETS[method]
+            x = np.arange(len(quantiles)) + offset
             medians.set_data(x, quantiles[:, 2])
             for line, ends in ((whiskers, [0, 4]), (boxes, [1, 3])):
                 y = np.column_stack([quantiles[:, ends], np.full(len(x), np.nan)])
                 line.set_data(x.repeat(3), y.ravel())
             drawn.append(quantiles.ravel())
-        decades = np.log10(np.concatenate(drawn))
+        everything = np.concatenate(drawn)  # of which a signed rule's may be negative
+        decades = np.log10(everything[np.isfinite(everything) & (everything > 0)])
         for ax in self.axes:
             ax.set_ylim(10 ** np.floor(decades.min() - 0.1), 10 ** np.ceil(decades.max() + 0.1))

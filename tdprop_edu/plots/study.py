@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from tdprop_edu.methods.kinds import SETTING_IN
+from tdprop_edu.methods.registry import is_affected
 from tdprop_edu.plots.style import GREY, LINE_STYLES, colour_of, label_of, literal, new_figure
 
 METRIC_LABELS = {"avg_return": "average return", "asymptotic_return": "asymptotic return"}
@@ -79,7 +81,7 @@ def scatter(results: pd.DataFrame, metric: str, algos: list[str]) -> Figure:
     figure, panels = _by_game_and_hyperparameter(results, METRIC_LABELS[metric])
     for ax, runs, name in panels:
         for k, algo in enumerate(algos):
-            if algo != "sgd" or name == "lr":
+            if is_affected(algo, SETTING_IN[name]):
                 own = runs[runs["algo"] == algo]
                 ax.plot(
                     own[name], own[metric], MARKERS[k % 5], color=colour_of(algo), markersize=3.5
@@ -87,12 +89,14 @@ def scatter(results: pd.DataFrame, metric: str, algos: list[str]) -> Figure:
     return _with_legend(figure, algos, lambda k: {"marker": MARKERS[k % 5], "linestyle": ""})
 
 
-def differences(paired: pd.DataFrame, metric: str) -> Figure:
-    """TDprop − Adam against each hyperparameter, in the colour of whichever is ahead."""
-    figure, panels = _by_game_and_hyperparameter(paired, f"TDprop − Adam,\n{METRIC_LABELS[metric]}")
+def differences(paired: pd.DataFrame, metric: str, first: str, second: str) -> Figure:
+    """first − second against each hyperparameter, in the colour of whichever is ahead."""
+    figure, panels = _by_game_and_hyperparameter(
+        paired, f"{label_of(first)} − {label_of(second)},\n{METRIC_LABELS[metric]}"
+    )
     for ax, runs, name in panels:
         colours = [
-            colour_of("tdprop" if lead > 0 else "adam") if lead else GREY for lead in runs[metric]
+            colour_of(first if lead > 0 else second) if lead else GREY for lead in runs[metric]
         ]
         ax.scatter(runs[name], runs[metric], s=12, c=colours)
         ax.axhline(0, color=GREY, linewidth=0.8)

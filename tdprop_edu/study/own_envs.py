@@ -13,6 +13,7 @@ from tdprop_edu.errors import InputError
 from tdprop_edu.files import read_json
 from tdprop_edu.study.sweep import Sweep
 from tdprop_edu.study.sweep_folder import SWEEP
+from tdprop_edu.user_code import Part
 
 
 def settled(sweep: Sweep, out: str | PathLike[str]) -> Sweep:
@@ -54,7 +55,7 @@ def registrations(sweep: Sweep) -> dict[str, bytes]:
         with make_environments(replace(sample, num_envs=1)) as envs:
             for config in (config for config in configs if config.env == name):
                 check_memory(config, envs.observation_shape, envs.num_actions)
-        if module_in(name) in (None, "__main__"):
+        if module_in(name) in (None, "__main__") and not isinstance(name, Part):
             packed[name] = _pack(spec_of(name))
     return packed
 

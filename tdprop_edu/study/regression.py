@@ -8,6 +8,8 @@ import pandas as pd
 from statsmodels.regression.linear_model import OLS
 
 from tdprop_edu.errors import check_choice
+from tdprop_edu.methods.kinds import SETTING_IN
+from tdprop_edu.methods.registry import is_affected
 from tdprop_edu.study.results import HYPERPARAMETERS, METRICS, optimizers_in
 from tdprop_edu.study.statistics import table
 
@@ -25,7 +27,7 @@ def regressions(results: pd.DataFrame, metric: str = "avg_return") -> pd.DataFra
     for algo in optimizers_in(results):
         for form in FORMS:
             for env, runs in results[results["algo"] == algo].groupby("env"):
-                used = ["lr"] if algo == "sgd" else HYPERPARAMETERS
+                used = [name for name in HYPERPARAMETERS if is_affected(algo, SETTING_IN[name])]
                 names = [name for name in used if name in runs and runs[name].nunique() > 1]
                 complete = runs.dropna(subset=names)
                 keys = {

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from tdprop_edu.errors import InputError, InputWarning
 from tdprop_edu.files import replacing, write_csv
+from tdprop_edu.methods.built_in import PAPERS_OPTIMIZERS
 from tdprop_edu.plots import study as plots
 from tdprop_edu.plots.style import name_of
 from tdprop_edu.study import statistics
@@ -61,7 +62,9 @@ class Report:
             if plots.varied(results):
                 figures[f"scatter_{metric}"] = plots.scatter(results, metric, algos)
             if plots.varied(differences):
-                figures[f"difference_{metric}"] = plots.differences(differences, metric)
+                figures[f"difference_{metric}"] = plots.differences(
+                    differences, metric, *_pair_in(results)
+                )
         return figures
 
     def write(self, out: str | PathLike[str]) -> Path:
@@ -102,6 +105,7 @@ class Report:
             score_places=1 if self.results["avg_return"].abs().max() >= 10 else 3,
             envs=sorted(self.results["env"].unique()),
             algos=optimizers_in(self.results),
+            pair=" minus ".join(map(name_of, _pair_in(self.results))),
             metrics=plots.METRIC_LABELS,
             subsets=plots.SUBSET_LABELS,
             pictures={name: base64.b64encode(svg).decode() for name, svg in pictures.items()},
@@ -123,13 +127,20 @@ def analyse(
         "means": statistics.means(results, seed=seed),
         "pairwise_tests": statistics.pairwise_tests(results, seed=seed),
         "pooled_tests": statistics.pooled_tests(results),
-        "paired_differences": paired_differences(results),
+        "paired_differences": paired_differences(results, *_pair_in(results)),
         "regressions": regressions(results),
         "interquartile_means": statistics.interquartile_means(results, seed=seed),
         "improvement_probabilities": statistics.improvement_probabilities(results, seed=seed),
         "expected_best": statistics.expected_best(results, seed=seed),
     }
     return Report(results, tables, notes)
+
+
+def _pair_in(results: pd.DataFrame) -> tuple[str, str]:
+    """The paper's TDprop and Adam. Without one of them, a newcomer and the optimizer before it."""
+    algos, (first, second, _) = optimizers_in(results), PAPERS_OPTIMIZERS
+    is_the_papers = {first, second} <= set(algos) or set(algos) <= set(PAPERS_OPTIMIZERS)
+    return (first, second) if is_the_papers or len(algos) < 2 else (algos[-1], algos[-2])
 
 
 def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:

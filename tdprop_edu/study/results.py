@@ -10,12 +10,13 @@ import pandas as pd
 
 from tdprop_edu.errors import InputError, InputWarning, check_choice, check_number
 from tdprop_edu.files import Row, Table, read_json, read_table, read_text, unescaped
+from tdprop_edu.methods.built_in import BUILT_IN, PAPERS_OPTIMIZERS
 from tdprop_edu.study.sweep_folder import PENDING, RESULTS, SWEEP
 
 METRICS = ("avg_return", "asymptotic_return")
 HYPERPARAMETERS = ("lr", "beta", "epsilon")
 SUBSETS = ("all", "top25")
-_OPTIMIZERS = ("sgd", "adam", "tdprop")  # in the order of the paper's tables
+_OPTIMIZERS = PAPERS_OPTIMIZERS[::-1]  # in the order of the paper's tables
 _NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "none", "null")
 
 
@@ -42,7 +43,7 @@ def load_results(path: str | PathLike[str], *, encoding: str | None = None) -> p
     for name in ("env", "algo"):
         if len(blank := results.index[results[name] == ""]):
             raise InputError(f"{file}, line {blank[0]}: the run has no {name}")
-    results["algo"] = [a.lower() if a.lower() in _OPTIMIZERS else a for a in results["algo"]]
+    results["algo"] = [a.lower() if a.lower() in BUILT_IN else a for a in results["algo"]]
 
     if path.is_dir() and (path / SWEEP).exists():
         sweep = read_json(path / SWEEP)

@@ -1,5 +1,6 @@
 """Running a sweep's trials, and trying again those that crash."""
 
+import pickle
 import sys
 import traceback
 import warnings
@@ -52,8 +53,6 @@ def run_sweep(
         workers: use at most this many local processes.
         progress: whether to show a progress bar, and each crash.
     """
-    from tdprop_edu.deep import make_environments
-
     sweep = settled(sweep, out)
     trials = sweep.trials()
     if index is not None:
@@ -62,8 +61,7 @@ def run_sweep(
         trials = [trials[index]]
     if workers is not None:
         check_integer("workers", workers, 1)
-    for config in {trial.config.env: trial.config for trial in trials}.values():
-        make_environments(replace(config, num_envs=1)).close()  # a misspelt game is refused now
+    _try_out(trials)
 
     pool: Workers = LocalWorkers(sweep, workers) if ray is None else RayWorkers(sweep, ray)
     with closing(pool):
@@ -85,6 +83,27 @@ def run_sweep(
             stacklevel=2,
         )
     return SweepOutcome(finished, diverged, crashed, is_current)
+
+
+def _try_out(trials: list[Trial]) -> None:
+    """Refuse now a misspelt game, or a part of the user's that fails or cannot reach a worker."""
+    import torch
+    from gymnasium.vector.utils import CloudpickleWrapper
+
+    from tdprop_edu.deep import make_environments
+    from tdprop_edu.deep.runs.trying_out import try_out
+
+    configs = [trial.config for trial in trials if trial.setting == trials[0].setting]
+    for config in {(c.env, c.has_own_parts and c.optimizer): c for c in configs}.values():
+        with make_environments(small := replace(config, num_envs=min(config.num_envs, 2))) as envs:
+            try_out(small, envs, torch.device("cpu"))
+        try:
+            pickle.dumps(CloudpickleWrapper(config))  # type: ignore[arg-type]
+        except Exception as error:  # whatever the user's own objects raise
+            raise InputError(
+                f"the settings cannot be sent to the sweep's workers ({error}). Put your own "
+                "optimizer, network or environment in a file, and name it as module:name"
+            ) from None
 
 
 def _run(

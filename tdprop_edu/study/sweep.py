@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 from tdprop_edu.errors import InputError, check_at_most, check_integer, check_number, did_you_mean
 from tdprop_edu.files import read_text
+from tdprop_edu.methods import BUILT_IN, find
+from tdprop_edu.methods.built_in import PAPERS_OPTIMIZERS
+from tdprop_edu.methods.kinds import SETTINGS, Optimizer
+from tdprop_edu.methods.settings import may_be_given
 from tdprop_edu.study.search import SEARCHABLE, Range, quantile, read_range
+from tdprop_edu.user_code import Part
 
 if TYPE_CHECKING:
     from tdprop_edu.deep import TrainConfig
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds to 1 the user's own optimizers, so a file of 1 is read as it is
 MOST_TRIALS = 100_000  # the paper has 600
 SMALLEST_GPU_SHARE = 1e-4  # Ray counts no finer
-_OPTIMIZERS = ("tdprop", "adam", "sgd")
 _SET_ELSEWHERE = {
     "env": "envs",
     "optimizer": "optimizers",
@@ -39,16 +43,23 @@ class Trial:
     @property
     def name(self) -> str:
         """The name of its run folder."""
-        env = re.sub(r"[^\w.-]", "_", self.config.env)
-        return f"{env}-{self.config.optimizer}-{self.setting:03d}"
+        name = f"{self.config.env}-{self.config.optimizer}-{self.setting:03d}"
+        return re.sub(r"[^\w.-]", "_", name)
+
+    def value_of(self, name: str) -> Any:
+        """A setting or an option of its optimizer, or None if it has no such."""
+        return getattr(self.config, name) if name in SEARCHABLE else self.config.options.get(name)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """The content of a sweep file. Making one checks it."""
+    """The content of a sweep file. Making one checks it.
 
-    envs: list[str]
-    optimizers: list[str] = field(default_factory=lambda: list(_OPTIMIZERS))
+    In Python, `envs`, `optimizers` and `train["network"]` may hold objects, as TrainConfig may.
+    """
+
+    envs: list[Any]
+    optimizers: list[Any] = field(default_factory=lambda: list(PAPERS_OPTIMIZERS))
     settings: int = 50
     seed: int = 0
     train: dict[str, Any] = field(default_factory=dict)
@@ -61,7 +72,7 @@ class Sweep:
 
         for name in ("envs", "optimizers"):
             names = getattr(self, name)
-            if not (isinstance(names, list) and names and all(isinstance(x, str) for x in names)):
+            if not (isinstance(names, list) and names and all(map(_could_be_a_part, names))):
                 raise InputError(f"{name} must be a list of names, not {names!r}")
         check_integer("settings", self.settings, 1)
         trials = self.settings * len(self.envs) * len(self.optimizers)
@@ -78,23 +89,51 @@ class Sweep:
         check_number("resources.gpus", self.gpus, 0, 1)
         if self.gpus:
             check_number("resources.gpus", self.gpus, SMALLEST_GPU_SHARE, 1)
-        _check_keys("search.", self.search, (*SEARCHABLE, *_OPTIMIZERS))
-
-        for optimizer in dict.fromkeys([*self.optimizers, *_OPTIMIZERS]):
-            TrainConfig(optimizer=optimizer, **self.train)
-            for name, span in self._ranges(optimizer).items():
-                if name in self.train:
-                    raise InputError(f"{name} is in both [train] and [search]")
-                try:
-                    for end in (0, 1):
-                        TrainConfig(**{name: span.at(end)})  # type: ignore[arg-type]
-                except InputError as error:
-                    raise InputError(f"the range of search.{name} is impossible: {error}") from None
+        self._name_the_parts()
+        self._check_search()
         first = self._trials(settings=1)
         if len({trial.name.lower() for trial in first}) < len(first):
             raise InputError("envs or optimizers has the same name twice")
         for trial in first:
             check_sizes(trial.config)
+
+    def _name_the_parts(self) -> None:
+        """From here on each optimizer goes by its own name, however it was given."""
+        from tdprop_edu.deep.envs.names import named_env
+        from tdprop_edu.deep.runs.own_parts import named_network, named_optimizer
+
+        if not isinstance(self.search, dict):
+            raise InputError(f"search must be a table, not {self.search!r}")
+        optimizers = list(map(named_optimizer, self.optimizers))
+        names = dict(zip(self.optimizers, optimizers, strict=True))
+        vars(self).update(
+            envs=list(map(named_env, self.envs)),
+            optimizers=optimizers,
+            search={str(names.get(key, key)): table for key, table in self.search.items()},
+            train={k: named_network(x) if k == "network" else x for k, x in self.train.items()},
+        )
+
+    def _check_search(self) -> None:
+        from tdprop_edu.deep import TrainConfig
+
+        methods = [self._method(name) for name in self.optimizers]
+        options = [name for method in methods for name in method.options]
+        built_in = [name for name, method in BUILT_IN.items() if isinstance(method, Optimizer)]
+        _check_keys("search.", self.search, [*SEARCHABLE, *built_in, *self.optimizers, *options])
+        is_open = any(method.takes_any_option for method in methods)
+        fixed_options = self.train.get("options", {})
+        _check_keys("train.options.", fixed_options, None if is_open else options)
+
+        for optimizer in dict.fromkeys([*self.optimizers, *built_in]):
+            TrainConfig(optimizer=optimizer, **self._fixed(optimizer))
+            for name, span in self._ranges(optimizer).items():
+                if name in self.train or name in fixed_options:
+                    raise InputError(f"{name} is in both [train] and [search]")
+                try:
+                    for end in (0, 1) if name in SEARCHABLE else ():
+                        TrainConfig(**{name: span.at(end)})  # type: ignore[arg-type]
+                except InputError as error:
+                    raise InputError(f"the range of search.{name} is impossible: {error}") from None
 
     @property
     def cpus(self) -> int:
@@ -108,7 +147,8 @@ class Sweep:
 
     def searched(self) -> list[str]:
         """The hyperparameters that are drawn for at least one optimizer."""
-        return [n for n in SEARCHABLE if any(n in self._ranges(o) for o in self.optimizers)]
+        drawn = [name for optimizer in self.optimizers for name in self._ranges(optimizer)]
+        return list(dict.fromkeys([*(name for name in SEARCHABLE if name in drawn), *drawn]))
 
     def trials(self) -> list[Trial]:
         """Every trial, a setting at a time, so that a sweep cut short is still balanced."""
@@ -118,9 +158,11 @@ class Sweep:
         from tdprop_edu.deep import TrainConfig
 
         device = "cuda" if self.gpus else "cpu"
-        fixed: dict[str, Any] = self.train | {"threads": self.cpus, "device": device}
+        fixed: dict[str, Any] = {"threads": self.cpus, "device": device}
         bases = [
-            TrainConfig(env=env, optimizer=optimizer, **fixed).with_defaults()
+            TrainConfig(
+                env=env, optimizer=optimizer, **self._fixed(optimizer) | fixed
+            ).with_defaults()
             for env in self.envs
             for optimizer in self.optimizers
         ]
@@ -133,18 +175,38 @@ class Sweep:
                 drawn: dict[str, Any] = {
                     name: span.at(quantiles[name]) for name, span in ranges[base.optimizer]
                 }
-                trials.append(Trial(len(trials), k, replace(base, seed=k, **drawn)))
+                options = {name: drawn.pop(name) for name in list(drawn) if name not in SEARCHABLE}
+                config = replace(base, seed=k, options={**base.options, **options}, **drawn)
+                trials.append(Trial(len(trials), k, config))
         return trials
 
+    def _method(self, optimizer: str) -> Optimizer:
+        return optimizer.value if isinstance(optimizer, Part) else find(optimizer)
+
+    def _fixed(self, optimizer: str) -> dict[str, Any]:
+        """What [train] holds for one optimizer. A setting goes to those that have it."""
+        method = self._method(optimizer)
+        fixed = {
+            k: x for k, x in self.train.items() if k not in SETTINGS or may_be_given(method, k)
+        }
+        options = self.train.get("options", {})
+        return fixed | {"options": {name: x for name, x in options.items() if method.takes(name)}}
+
     def _ranges(self, optimizer: str) -> dict[str, Range]:
-        own = self.search.get(optimizer, {})
-        _check_keys(f"search.{optimizer}.", own, SEARCHABLE)
-        shared = {name: written for name, written in self.search.items() if name in SEARCHABLE}
+        method, own = self._method(optimizer), self.search.get(optimizer, {})
+        known = [name for name in SEARCHABLE if name not in SETTINGS or may_be_given(method, name)]
+        known += method.options
+        _check_keys(f"search.{optimizer}.", own, None if method.takes_any_option else known)
+        shared = {name: written for name, written in self.search.items() if name in known}
         return {
             name: read_range(f"{prefix}.{name}", written)
             for prefix, table in (("search", shared), (f"search.{optimizer}", own))
             for name, written in table.items()
         }
+
+
+def _could_be_a_part(given: object) -> bool:
+    return isinstance(given, str | Optimizer) or callable(given)
 
 
 def load_sweep(path: str | PathLike[str]) -> Sweep:
@@ -157,11 +219,16 @@ def load_sweep(path: str | PathLike[str]) -> Sweep:
         raise InputError(f"{path}: {error}") from None
 
 
-def sweep_from(content: Mapping[str, Any]) -> Sweep:
-    """Make a sweep from what a TOML file or a folder's sweep.json holds."""
-    content = dict(content)
-    if (version := content.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+def check_version(version: object) -> None:
+    """Refuse a file from a later release."""
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"format_version is {version!r}; upgrade tdprop-edu to read it")
+
+
+def sweep_from(content: Mapping[str, Any]) -> Sweep:
+    """Make a sweep from what a TOML file holds. This imports the code that it names."""
+    content = dict(content)
+    check_version(content.pop("format_version", FORMAT_VERSION))
     _check_keys("", content, [key.name for key in fields(Sweep)])
     if "envs" not in content:
         raise InputError('envs is missing: list the games, as in envs = ["Breakout"]')
@@ -175,10 +242,11 @@ def sweep_from(content: Mapping[str, Any]) -> Sweep:
     return Sweep(**content)
 
 
-def _check_keys(prefix: str, table: object, known: Collection[str]) -> None:
+def _check_keys(prefix: str, table: object, known: Collection[str] | None) -> None:
+    """Require a table, whose keys are `known` unless that is None."""
     if not isinstance(table, dict):
         raise InputError(f"{prefix.rstrip('.')} must be a table, not {table!r}")
     for key in table:
-        if key not in known:
+        if known is not None and key not in known:
             hint = did_you_mean(key, known) or f" The keys here are {', '.join(known)}."
             raise InputError(f"unknown key '{prefix}{key}'.{hint}")

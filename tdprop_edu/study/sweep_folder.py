@@ -7,15 +7,17 @@ New rows go to a pending file, which then takes the place of results.csv. While 
 results.csv locked, the pending file stays. So wherever there is one, it is the newer.
 """
 
+import json
 import warnings
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.errors import InputError, InputWarning, check_integer
 from tdprop_edu.files import read_json, write_csv, write_json
-from tdprop_edu.study.sweep import FORMAT_VERSION, Sweep, Trial, sweep_from
+from tdprop_edu.study.search import SEARCHABLE
+from tdprop_edu.study.sweep import FORMAT_VERSION, Sweep, Trial, check_version
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
@@ -44,7 +46,7 @@ class SweepFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         with self._lock():
             sweep = self._merged_with_stored(sweep)
-            write_json(self.path / SWEEP, {"format_version": FORMAT_VERSION, **asdict(sweep)})
+            write_json(self.path / SWEEP, _as_stored(sweep))
         self._trials = sweep.trials()
         self._has_noted_lock = False
         self._hyperparameters = list(dict.fromkeys(["lr", "beta2", "eps", *sweep.searched()]))
@@ -63,13 +65,14 @@ class SweepFolder:
 
     def write_results(self) -> None:
         """Rebuild results.csv, with a row for each trial that has a result."""
-        names = [_COLUMNS.get(name, name) for name in self._hyperparameters]
+        taken = {"env", "algo", "setting", *_COLUMNS.values(), *_FROM_SUMMARY} - {*SEARCHABLE}
+        names = [f"option_{n}" if n in taken else _COLUMNS.get(n, n) for n in self._hyperparameters]
         with self._lock():
             rows = [
                 [
                     trial.config.env,
                     trial.config.optimizer,
-                    *(getattr(trial.config, name) for name in self._hyperparameters),
+                    *(trial.value_of(name) for name in self._hyperparameters),
                     *(summary[key] for key in _FROM_SUMMARY.values()),
                     trial.setting,
                 ]
@@ -113,13 +116,22 @@ class SweepFolder:
             if (self.path / RESULTS).exists():
                 raise InputError(f"{self.path} has a {RESULTS} of no sweep. Choose another folder")
             return sweep
-        stored = sweep_from(read_json(self.path / SWEEP))
-        free = {"settings", "resources"}
-        if changed := [
-            k for k, v in asdict(stored).items() if k not in free and v != getattr(sweep, k)
-        ]:
+        # Compared as data, since making a Sweep of it would import whatever it names.
+        stored, asked = read_json(self.path / SWEEP), _as_stored(sweep)
+        check_version(stored.get("format_version", 1))
+        check_integer(f"settings in {self.path / SWEEP}", stored.get("settings"), 1)
+        fixed = [key for key in asked if key not in ("format_version", "settings", "resources")]
+        if changed := [key for key in fixed if stored.get(key, {}) != asked[key]]:
             raise InputError(
                 f"{self.path} holds a sweep with different {' and '.join(changed)}. "
                 "Choose another folder"
             )
-        return replace(sweep, settings=max(sweep.settings, stored.settings))
+        return replace(sweep, settings=max(sweep.settings, stored["settings"]))
+
+
+def _as_stored(sweep: Sweep) -> dict[str, Any]:
+    """The content of sweep.json. `definitions` tells when a rule of the user's has been edited."""
+    marks = {str(name): getattr(name, "fingerprint", None) for name in sweep.optimizers}
+    definitions = {name: mark for name, mark in marks.items() if mark}
+    content = {"format_version": FORMAT_VERSION, **asdict(sweep), "definitions": definitions}
+    return json.loads(json.dumps(content, default=lambda array: array.tolist()))

@@ -128,7 +128,7 @@ def test_code_in_the_current_folder_runs_only_when_the_user_names_it(folder, cli
     status, _, error = cli("watch", "run", "--out", "game.gif")
     assert (status, "pass --env mine:Othello-v0" in error) == (2, True)
     for unnamed in (explorers.explore_layers, lambda out: train(load_run(out).config, out)):
-        with pytest.raises(InputError, match="import mine first"):
+        with pytest.raises(InputError, match="pass --env mine:Othello-v0"):
             unnamed("run")
     assert "mine" not in sys.modules
     assert "not of CartPole-v1" in cli("watch", "run", "--out", "a.gif", "--env", "cartpole")[2]

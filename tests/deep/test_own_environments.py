@@ -133,7 +133,7 @@ class Words(gymnasium.Space):
         ({"observation_space": Words()}, "needs vectors"),
         ({"observation_space": spaces.Dict(x=spaces.Tuple([BOX, Words()]))}, "needs vectors"),
         ({"observation_space": spaces.Dict(x=spaces.Sequence(BOX))}, "needs vectors"),
-        ({"observation_space": spaces.Box(0, 1, (8, 8, 3))}, "needs vectors"),
+        ({"observation_space": spaces.Box(0, 1, (2, 8, 8, 3))}, "needs vectors"),
         ({"observation_space": spaces.Discrete(10**9)}, "observations of 1,000,000,000 numbers"),
         ({"action_space": spaces.Discrete(10**9)}, "1,000,000,000 actions"),
     ],

@@ -6,24 +6,29 @@ import numpy as np
 import pytest
 from explorer_helpers import extremes, parts, pixels, press
 
-from tdprop_edu import deep, explorers
-from tdprop_edu.deep.runs.still_network import collect_rollouts, squares_by_layer, step_size_history
+from tdprop_edu import deep, explorers, methods
+from tdprop_edu.deep.agent.choosing import step_size
+from tdprop_edu.deep.runs.still_network import collect_rollouts, measure, step_size_history
 
 POLE = deep.TrainConfig(env="CartPole-v1", steps=800).with_defaults()
 
 
-@pytest.mark.parametrize("method", ["tdprop", "adam"])
+@pytest.mark.parametrize("method", ["tdprop", "gauss-newton", "adam"])
 def test_a_still_network_gets_the_step_sizes_of_the_real_optimizer(method):
     model, lr = deep.mlp(4, 2, hidden=[8]).double(), 1e-13  # too small to move anything
     with deep.make_environments(POLE) as envs:
         rollouts = collect_rollouts(model, envs, POLE, 3)
-    squares = squares_by_layer(model, rollouts, POLE)[method]["output"]
-    predicted = step_size_history(method, squares, lr, 0.5, 1e-4, np.array([1, 20]))[-1]
+    rule = getattr(methods.find(method), "linear", methods.find(method))
+    measured, settings = (
+        measure(model, rollouts, POLE, [rule]),
+        {"lr": lr, "beta2": 0.5, "eps": 1e-4},
+    )
+    predicted = step_size_history(rule, measured, settings, np.array([1, 20]))["output"][-1]
 
     agent = deep.ExpectedSarsa(copy.deepcopy(model), method, lr=lr, beta2=0.5, eps=1e-4)
     for update in range(20):
         agent.update(rollouts[update % 3])
-    real = agent._step_size(agent.model.output.weight).flatten().numpy()
+    real = step_size(agent.optimizer, agent.model.output.weight).flatten().numpy()
     assert np.sort(predicted) / lr == pytest.approx(np.sort(real) / lr, rel=1e-6)
 
 
@@ -95,7 +100,7 @@ def test_every_choice_of_the_training_explorer_has_a_picture_and_a_time(tmp_path
             assert "Expect about" in explorer.words
             assert pixels(parts(explorer)).std() > 10
             folders.add(explorer.words.splitlines()[1])
-    assert len(folders) == 5 + 2 + 2 + 2  # games, more optimizers, γ and α; budgets share one
+    assert len(folders) == 5 + 3 + 2 + 2  # games, more optimizers, γ and α; budgets share one
 
 
 def test_a_live_curve_leaves_a_figure_of_the_whole_run(tmp_path, monkeypatch):

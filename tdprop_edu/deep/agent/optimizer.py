@@ -1,4 +1,4 @@
-"""TDprop as a torch optimizer."""
+"""TDprop, and every other rule of its family, as a torch optimizer."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -12,8 +12,13 @@ from tdprop_edu.deep.agent.param_groups import (
     follow_momentum,
     plain,
 )
+from tdprop_edu.deep.engines import TDStatistics
 from tdprop_edu.deep.engines.precision import check_parameter_precision
 from tdprop_edu.errors import InputError, check_number
+from tdprop_edu.methods import Rule, find
+from tdprop_edu.methods.built_in import tdprop
+from tdprop_edu.methods.rules import Averages
+from tdprop_edu.methods.settings import settings_for
 
 
 class TDprop(PlainSettings):
@@ -27,37 +32,43 @@ class TDprop(PlainSettings):
         z ← β₂ z + (1−β₂) mean_i((2 c h_i)²)      z₀ = 1
         θ ← θ + α m / (√z + ε)                    no bias correction
 
-    The paper's hyperparameters, which are the defaults, assume these scalings. The clipping factor
-    c enters z, so clip here and not with `clip_grad_norm_`. In a loop of your own:
+    Another `rule`, with its `options`, divides by something else than √z. The defaults are the
+    rule's for Atari: for TDprop the paper's, which assume these scalings. The clipping factor c
+    enters z, so clip here and not with `clip_grad_norm_`. In a loop of your own:
 
-        h_squared = mean_squared_diagonal(predictions, targets, model.parameters())
-        optimizer.zero_grad()
-        (targets.detach() - predictions).square().mean().backward()
-        optimizer.step(h_squared=h_squared)
+        statistics = td_statistics(model, states, actions, next_states, target)
+        optimizer.step(statistics=statistics)
 
     A scheduler that cycles a group's "momentum" sets its "beta1", from the next step on.
     """
 
+    rule: Rule = tdprop
+
     def __init__(
         self,
         params: Iterable[Any],
-        lr: float | Tensor = 8.7e-4,
+        lr: float | Tensor | None = None,
         *,
         beta1: float = 0.0,
-        beta2: float = 0.949,
-        eps: float = 1e-6,
+        beta2: float | None = None,
+        eps: float | None = None,
         max_grad_norm: float | None = 0.5,
+        rule: Any = tdprop,
+        options: Mapping[str, Any] | None = None,
     ) -> None:
-        check_optimizer_settings(lr, beta1, beta2, eps, max_grad_norm)
-        settings = {"lr": lr, "beta1": beta1, "beta2": beta2, "eps": eps}
-        settings = plain(settings | {"max_grad_norm": max_grad_norm})
-        super().__init__(params, DefaultsWithMomentum(settings))
+        self.rule = find(rule, Rule, what="rule")
+        given = plain({"lr": lr, "beta1": beta1, "beta2": beta2, "eps": eps})
+        settings = settings_for(self.rule, given, options or {}, is_atari=True)
+        settings |= {"max_grad_norm": checked_limit(max_grad_norm), **self.rule.options}
+        super().__init__(params, DefaultsWithMomentum(plain({**settings, **(options or {})})))
+        self._divisors: dict[Tensor, Tensor] = {}
 
     @torch.no_grad()
     def step(
         self,
         closure: Callable[[], Any] | None = None,
         *,
+        statistics: TDStatistics | None = None,
         h_squared: Mapping[Tensor, Tensor] | None = None,
         grad_norm: Tensor | None = None,
     ) -> Any:
@@ -65,42 +76,77 @@ class TDprop(PlainSettings):
 
         Args:
             closure: as for any torch optimizer. It may fill in `h_squared`.
-            h_squared: mean_i(h_i²) for each parameter that has a gradient.
+            statistics: from `td_statistics`. Its gradient replaces each parameter's `.grad`.
+            h_squared: or else, mean_i(h_i²) for each parameter that has a `.grad`.
             grad_norm: ‖g‖, if you have computed it already.
         """
         with torch.enable_grad():
             loss = None if closure is None else closure()
-        work = [
-            (group, parameter)
-            for group in self.param_groups
-            for parameter in group["params"]
-            if parameter.grad is not None
-        ]
-        if h_squared is None or any(parameter not in h_squared for _, parameter in work):
-            raise InputError(
-                "TDprop.step needs h_squared= with an entry for each parameter that has a "
-                "gradient; mean_squared_diagonal computes it"
-            )
-        check_parameter_precision(parameter for _, parameter in work)
+        for parameter, gradient in statistics.grad.items() if statistics else ():
+            parameter.grad = gradient
+        moving = [p for group in self.param_groups for p in group["params"] if p.grad is not None]
+        means = self._means(moving, statistics, h_squared)
+        check_parameter_precision(moving)
         self.make_settings_plain()
+        if grad_norm is None:
+            grad_norm = torch.nn.utils.get_total_norm([parameter.grad for parameter in moving])
+
         for group in self.param_groups:
             follow_momentum(group)
-        if grad_norm is None:
-            grad_norm = torch.nn.utils.get_total_norm([parameter.grad for _, parameter in work])
-
-        for group, parameter in work:
-            state = self.state[parameter]
-            if not state:
-                state["m"], state["z"] = torch.zeros_like(parameter), torch.ones_like(parameter)
-            m, z, beta1, beta2 = state["m"], state["z"], group["beta1"], group["beta2"]
-            c = clip_factor(grad_norm, group["max_grad_norm"])
-
-            m.mul_(beta1).addcmul_(parameter.grad, c, value=-(1 - beta1))
-            z.mul_(beta2).addcmul_(h_squared[parameter], (2 * c) ** 2, value=1 - beta2)
-            # A dead unit's z would decay into denormal floats, which some CPUs handle slowly.
-            z.clamp_(min=1e3 * torch.finfo(z.dtype).tiny)
-            parameter.addcdiv_(m, z.sqrt().add_(group["eps"]), value=float(group["lr"]))
+            factor = clip_factor(grad_norm, group["max_grad_norm"])
+            c = factor.item() if factor.is_cpu else factor  # a GPU must not wait for its value
+            for parameter in group["params"]:
+                if parameter.grad is not None:
+                    self._move(
+                        parameter, {name: x[parameter] for name, x in means.items()}, c, group
+                    )
         return loss
+
+    def _move(self, theta: Tensor, means: dict[str, Tensor], c: Any, group: dict[str, Any]) -> None:
+        assert theta.grad is not None
+        state, beta1, alpha = self.state[theta], group["beta1"], float(group["lr"])
+        state["step"] = t = state.get("step", 0) + 1
+        if "grad" in self.rule.divisor.statistics:
+            means["grad"] = -theta.grad
+        m = theta.grad * (-(1 - beta1) * c)
+        state["m"] = m.add_(state["m"], alpha=beta1) if beta1 and "m" in state else m
+        d = self.rule.divisor(means, c, Averages(state, group["beta2"], t, torch), torch, group)
+        self._divisors[theta] = d = torch.as_tensor(d + group["eps"], device=theta.device)
+        theta.addcdiv_(m, d, value=alpha / (1 - beta1**t if self.rule.corrects_momentum else 1))
+
+    def step_size(self, parameter: Tensor) -> Tensor:
+        """α/(d + ε): what multiplied the clipped gradient in the last step."""
+        group = next(g for g in self.param_groups if any(p is parameter for p in g["params"]))
+        d = self._divisors.get(parameter)
+        if d is None:  # there has been none since it was made or loaded, so ask its averages
+            state = dict(self.state.get(parameter, {}))
+            zeros = dict.fromkeys(self.rule.divisor.statistics, torch.zeros_like(parameter))
+            average = Averages(state, group["beta2"], state.get("step", 1), torch, is_frozen=True)
+            d = self.rule.divisor(zeros, 1.0, average, torch, group) + group["eps"]
+        return float(group["lr"]) / torch.as_tensor(d).expand(parameter.shape)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"rule": self.rule}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)  # which `load_state_dict` calls too
+        self._divisors = {}
+
+    def _means(
+        self, moving: list[Tensor], statistics: TDStatistics | None, h_squared: Any
+    ) -> dict[str, Mapping[Tensor, Tensor]]:
+        """The statistics that the rule draws on, by name."""
+        means = {name: getattr(statistics, name, None) for name in self.rule.statistics}
+        if h_squared is not None and "h_squared" in means:
+            means["h_squared"] = h_squared
+        for name, by_parameter in means.items():
+            if by_parameter is None or any(parameter not in by_parameter for parameter in moving):
+                or_else = "h_squared= from mean_squared_diagonal, or " * (name == "h_squared")
+                raise InputError(
+                    f"TDprop.step needs {name} for each parameter that has a gradient. Pass "
+                    f"{or_else}statistics= from td_statistics(..., needs={self.rule.statistics})"
+                )
+        return means  # type: ignore[return-value]
 
 
 def clip_factor(grad_norm: Tensor, max_grad_norm: float | None) -> Tensor:
@@ -110,14 +156,8 @@ def clip_factor(grad_norm: Tensor, max_grad_norm: float | None) -> Tensor:
     return (max_grad_norm / (grad_norm + 1e-6)).clamp(max=1)
 
 
-def check_optimizer_settings(
-    lr: float | Tensor, beta1: float, beta2: float, eps: float, max_grad_norm: float | None
-) -> None:
-    """Refuse settings for which the update is not defined."""
-    lr, beta1, beta2, eps, max_grad_norm = plain((lr, beta1, beta2, eps, max_grad_norm))
-    check_number("lr", lr.item() if isinstance(lr, Tensor) and lr.numel() == 1 else lr, 0)
-    check_number("beta1", beta1, 0, 1, "[)")
-    check_number("beta2", beta2, 0, 1, "[)")
-    check_number("eps", eps, 0)
-    if max_grad_norm not in (None, float("inf")):
+def checked_limit(max_grad_norm: Any) -> Any:
+    """A norm to clip to, or None or infinity for no clipping."""
+    if (max_grad_norm := plain(max_grad_norm)) not in (None, float("inf")):
         check_number("max_grad_norm", max_grad_norm, 0, ends="(]")
+    return max_grad_norm

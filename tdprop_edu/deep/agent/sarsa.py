@@ -1,6 +1,6 @@
 """The paper's agent: n-step Expected SARSA, with no replay buffer and no target network."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +10,17 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from tdprop_edu.deep.agent.defaults import ATARI_DEFAULTS, OPTIMIZERS
-from tdprop_edu.deep.agent.optimizer import TDprop, check_optimizer_settings, clip_factor
-from tdprop_edu.deep.agent.param_groups import SGD, Adam, PlainSettings, plain
+from tdprop_edu.deep.agent.choosing import build_optimizer, needs_closure, step_size
+from tdprop_edu.deep.agent.optimizer import TDprop, checked_limit, clip_factor
+from tdprop_edu.deep.agent.param_groups import PlainSettings, plain
 from tdprop_edu.deep.engines import ENGINES, Engine, TDStatistics
 from tdprop_edu.deep.engines.precision import full_precision
 from tdprop_edu.deep.td.batch import Batch
 from tdprop_edu.deep.td.policy import expected_value
 from tdprop_edu.deep.td.rollout import Rollout, as_tensor, move
 from tdprop_edu.errors import InputError, check_choice, check_number
+from tdprop_edu.methods import Rule, TorchOptimizer, find
+from tdprop_edu.methods.settings import settings_for
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,16 @@ class ExpectedSarsa:
 
     Args:
         model: maps a batch of observations to (batch, actions). It is updated in place.
-        optimizer: "tdprop", "adam" or "sgd". All three descend mean(δ²), with the same clipping.
-        lr, beta2, eps: α, β₂ and ε of the optimizer. None takes its best setting in the paper.
-        beta1: β₁ of TDprop and Adam. SGD uses only `lr`.
+        optimizer: "tdprop", "gauss-newton", "adam" or "sgd"; a rule of your own; or any torch
+            optimizer's class. All descend mean(δ²), with the same clipping.
+        lr, beta2, eps: α, β₂ and ε of the optimizer. None takes its default for Atari.
+        beta1: β₁. SGD uses only `lr`.
+        options: further settings of the optimizer, such as {"momentum": 0.9}.
         gamma: the discount γ.
         epsilon: the chance of a random action.
         lam: λ. 1 gives the paper's n-step returns, and 0 one-step returns.
         max_grad_norm: the gradient is clipped to this norm. None turns clipping off.
-        engine: how TDprop's statistics are computed: "reference", "backpack", "fused", or "auto"
+        engine: how a rule's statistics are computed: "reference", "backpack", "fused", or "auto"
             for the fastest that is correct for `model`.
         seed: seeds the random actions of `act`.
     """
@@ -50,12 +54,13 @@ class ExpectedSarsa:
     def __init__(
         self,
         model: nn.Module,
-        optimizer: str = "tdprop",
+        optimizer: Any = "tdprop",
         *,
         lr: float | None = None,
         beta1: float = 0.0,
         beta2: float | None = None,
         eps: float | None = None,
+        options: Mapping[str, Any] | None = None,
         gamma: float = 0.99,
         epsilon: float = 0.01,
         lam: float = 1.0,
@@ -63,14 +68,14 @@ class ExpectedSarsa:
         engine: str = "auto",
         seed: int | None = None,
     ) -> None:
-        check_choice("optimizer", optimizer, OPTIMIZERS)
+        method = find(optimizer, Rule, TorchOptimizer, what="optimizer")
         check_choice("engine", engine, ENGINES)
         gamma, epsilon, lam, seed = plain((gamma, epsilon, lam, seed))
-        lr, beta1, beta2, eps, max_grad_norm = plain((lr, beta1, beta2, eps, max_grad_norm))
         for name, value in (("gamma", gamma), ("epsilon", epsilon), ("lam", lam)):
             check_number(name, value, 0, 1)
-        lr, beta2, eps = ATARI_DEFAULTS[optimizer].overridden(lr, beta2, eps)
-        check_optimizer_settings(lr, beta1, beta2, eps, max_grad_norm)
+        given = plain({"lr": lr, "beta1": beta1, "beta2": beta2, "eps": eps})
+        options, max_grad_norm = plain(dict(options or {})), checked_limit(max_grad_norm)
+        settings = settings_for(method, given, options, is_atari=True)
         parameters = list(model.parameters())
         if not any(parameter.requires_grad for parameter in parameters):
             raise InputError("the model has no parameters to train")
@@ -81,18 +86,15 @@ class ExpectedSarsa:
         self._max_grad_norm = max_grad_norm
         self._engine = Engine(model, engine)
         self._rng = np.random.default_rng(seed)
-        self.optimizer: torch.optim.Optimizer
-        if optimizer == "tdprop":
+        self.optimizer = build_optimizer(method, parameters, settings, options, max_grad_norm)
+        self._needs_closure = needs_closure(self.optimizer)
+        if self.needs:
             self._engine.check_layers()
-            self.optimizer = TDprop(
-                parameters, lr, beta1=beta1, beta2=beta2, eps=eps, max_grad_norm=max_grad_norm
-            )
-        elif optimizer == "adam":
-            betas = (float(beta1), float(beta2))
-            fused = all(parameter.is_cpu or parameter.is_cuda for parameter in parameters)
-            self.optimizer = Adam(parameters, lr, betas=betas, eps=eps, fused=fused)
-        else:
-            self.optimizer = SGD(parameters, lr)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The per-sample statistics that each update computes. Only a rule has any."""
+        return self.optimizer.rule.statistics if isinstance(self.optimizer, TDprop) else ()
 
     @property
     def engine(self) -> str:
@@ -114,53 +116,66 @@ class ExpectedSarsa:
             return self._update(rollout)
 
     def _update(self, rollout: Rollout) -> UpdateInfo:
-        self.optimizer.zero_grad()
-        if isinstance(self.optimizer, TDprop):
-            statistics = self.statistics(rollout)
-            loss = statistics.td_errors.square().mean()
-            for parameter, gradient in statistics.grad.items():
-                parameter.grad = gradient
-            grad_norm = nn.utils.get_total_norm(statistics.grad.values())
-            self.optimizer.step(h_squared=statistics.h_squared, grad_norm=grad_norm)
+        optimizer, batch = self.optimizer, self._batch(rollout)
+        optimizer.zero_grad()
+        if isinstance(optimizer, TDprop):  # which clips for itself
+            statistics = self._engine(batch, self.needs) if self.needs else None
+            loss = statistics.td_errors.square().mean() if statistics else self._backward(batch)
+            gradients = statistics.grad.values() if statistics else self._gradients()
+            grad_norm = nn.utils.get_total_norm(gradients)
+            optimizer.step(statistics=statistics, grad_norm=grad_norm)
         else:
-            loss = self._loss(self._batch(rollout))
-            loss.backward()
-            limit = self._max_grad_norm or float("inf")
-            grad_norm = nn.utils.clip_grad_norm_(self._parameters, limit)
-            if isinstance(self.optimizer, PlainSettings):  # the user may have put in another
-                self.optimizer.make_settings_plain()
-            self.optimizer.step()
+            loss = self._backward(batch)
+            grad_norm = self._clip()
+            if isinstance(optimizer, PlainSettings):
+                optimizer.make_settings_plain()
+            optimizer.step(*[lambda: self._again(batch)] if self._needs_closure else ())
         return UpdateInfo(loss.detach(), grad_norm, clip_factor(grad_norm, self._max_grad_norm))
 
-    def statistics(self, rollout: Rollout) -> TDStatistics:
-        """Compute what a TDprop step needs from a rollout, without taking the step."""
+    def statistics(self, rollout: Rollout, needs: Sequence[str] | None = None) -> TDStatistics:
+        """Compute what a step needs from a rollout, without taking it.
+
+        `needs` names any of `methods.STATISTICS`. Default: those of the rule, or else TDprop's.
+        """
+        needs = [name for name in needs or self.needs or ["h_squared"] if name != "grad"]
         with self._own_modes():
-            return self._engine(self._batch(rollout))
+            return self._engine(self._batch(rollout), tuple(needs))
 
     @torch.no_grad()
     def step_sizes(self) -> dict[str, float]:
         """The median effective step size of each layer: what multiplies the clipped gradient.
 
-        That is α/(√z + ε) for TDprop, α/(√v̂ + ε) for Adam and α for SGD. A mean would show only
-        the dead units, whose step size tends to α/ε.
+        That is α/(d + ε) for a rule, α/(√v̂ + ε) for Adam and α for SGD. For other optimizers it is
+        not known. A mean would show only the dead units, whose step size tends to α/ε.
         """
         by_layer: dict[str, list[Tensor]] = {}
         for name, parameter in self.model.named_parameters():
-            if parameter.requires_grad:
+            if (
+                parameter.requires_grad
+                and (size := step_size(self.optimizer, parameter)) is not None
+            ):
                 name = name.replace("_orig_mod.", "")  # which torch.compile puts in
-                layer = name.rpartition(".")[0] or name
-                by_layer.setdefault(layer, []).append(self._step_size(parameter).flatten())
+                by_layer.setdefault(name.rpartition(".")[0] or name, []).append(size.flatten())
         return {layer: float(torch.cat(sizes).median()) for layer, sizes in by_layer.items()}
 
-    def _step_size(self, parameter: Tensor) -> Tensor:
-        group, state = self.optimizer.param_groups[0], self.optimizer.state.get(parameter, {})
-        if "z" in state:
-            mean_square = state["z"]
-        elif "exp_avg_sq" in state:
-            mean_square = state["exp_avg_sq"] / (1 - group["betas"][1] ** float(state["step"]))
-        else:
-            return torch.full_like(parameter, float(group["lr"]))
-        return float(group["lr"]) / (mean_square.sqrt() + float(group["eps"]))
+    def _gradients(self) -> list[Tensor]:
+        return [parameter.grad for parameter in self._parameters if parameter.grad is not None]
+
+    def _clip(self) -> Tensor:
+        return nn.utils.clip_grad_norm_(self._parameters, self._max_grad_norm or float("inf"))
+
+    def _backward(self, batch: Batch) -> Tensor:
+        loss = self._loss(batch)
+        loss.backward()
+        return loss
+
+    def _again(self, batch: Batch) -> Any:
+        """The loss and its clipped gradient, at parameters that the optimizer has moved."""
+        batch.known_convolutions = []
+        self.optimizer.zero_grad()
+        loss = self._backward(batch)
+        self._clip()
+        return loss.detach()
 
     @contextmanager
     def _own_modes(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""Any Gymnasium environment with discrete actions and observations that flatten to a vector.
+"""Any Gymnasium environment with discrete actions that observes vectors or small images.
 
 The copies are stepped in a plain loop. Gymnasium's vector environments ask more of an environment
 than `gymnasium.make` does: a new array for each observation, and one type for each entry of `info`.
@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from tdprop_edu.deep.envs.base import Environments, Step
 from tdprop_edu.deep.envs.class_state import kept_apart, still_shared
 from tdprop_edu.deep.envs.registry import spec_of
-from tdprop_edu.deep.envs.vectors import as_vector, vector_size
+from tdprop_edu.deep.envs.vectors import as_array, image_key, shape_of
 from tdprop_edu.errors import InputError, InputWarning
 from tdprop_edu.user_code import described
 
@@ -32,7 +32,7 @@ WATCHED_STEPS = 20  # for this long, we look out for state that the copies share
 
 
 class GymEnvironments(Environments):
-    """Observations become float32 vectors; a discrete one becomes one-hot."""
+    """Observations become float32: one-hot if discrete, and with channels first if an image."""
 
     def __init__(
         self,
@@ -85,16 +85,20 @@ class GymEnvironments(Environments):
             raise InputError(
                 f"{self._name} has actions in {actions}; the agent needs discrete ones"
             )
-        if not (size := vector_size(self._space)):
+        if not (shape := shape_of(self._space)):
             raise InputError(
-                f"{self._name} has observations in {self._space}; the agent needs vectors"
+                f"{self._name} has observations in {self._space}; the agent needs vectors or images"
             )
         self.num_actions, self._first_action = int(actions.n), int(actions.start)
-        self.observation_shape = (size,)
+        self.observation_shape, self._key = shape, image_key(self._space)
+        if isinstance(self._space, spaces.Dict) and self._key is not None:
+            self._space = self._space[self._key]
+            message = f"the agent sees only the '{self._key}' in the observations of {self._name}"
+            warnings.warn(message, InputWarning, stacklevel=2)
 
     def _reset(self, seeds: NDArray[np.int64]) -> NDArray[Any]:
         pairs = zip(self._envs, seeds.tolist(), strict=True)
-        return self._finite([self._vector(env.reset(seed=seed)[0]) for env, seed in pairs])
+        return self._finite([self._array(env.reset(seed=seed)[0]) for env, seed in pairs])
 
     def _step(self, actions: NDArray[np.int64]) -> tuple[Step, NDArray[np.bool_]]:
         vectors, finals, rewards = [], [], np.zeros(len(actions))
@@ -105,8 +109,8 @@ class GymEnvironments(Environments):
                 terminated[k] = True
             elif is_cut:
                 truncated[k] = True
-                finals.append(self._vector(seen))  # now: the reset may overwrite `seen`
-            vectors.append(self._vector(env.reset()[0] if is_ended or is_cut else seen))
+                finals.append(self._array(seen))  # now: the reset may overwrite `seen`
+            vectors.append(self._array(env.reset()[0] if is_ended or is_cut else seen))
         if self._steps_to_watch:
             self._look_for_sharing()
         observations, finals = self._finite(vectors), list(self._finite(finals)) if finals else []
@@ -132,9 +136,9 @@ class GymEnvironments(Environments):
             f"truncated and info, not {reprlib.repr(result)}"
         )
 
-    def _vector(self, seen: Any) -> NDArray[np.float32]:
+    def _array(self, seen: Any) -> NDArray[np.float32]:
         try:
-            return as_vector(self._space, seen)
+            return as_array(self._space, seen if self._key is None else seen[self._key])
         except (TypeError, ValueError, LookupError):
             raise InputError(
                 f"{self._name} gave the observation {reprlib.repr(seen)}, which does not fit its "
@@ -144,7 +148,7 @@ class GymEnvironments(Environments):
     def _finite(self, vectors: list[NDArray[np.float32]]) -> NDArray[np.float32]:
         rows = np.array(vectors)
         if not np.isfinite(rows).all():
-            entry = np.argwhere(~np.isfinite(rows))[0, 1]
+            entry = np.argwhere(~np.isfinite(rows.reshape(len(rows), -1)))[0, 1]
             raise InputError(
                 f"{self._name} gave an observation with NaN or infinity, in entry {entry}"
             )
@@ -186,7 +190,7 @@ def _another(
                 f"{spec.id} gives the same object each time, and it cannot be copied. "
                 "Register its class, or use num_envs=1"
             ) from None
-    layouts = [(e.action_space, vector_size(e.observation_space)) for e in (first, env)]
+    layouts = [(e.action_space, shape_of(e.observation_space)) for e in (first, env)]
     if layouts[0] != layouts[1]:
         env.close()
         raise InputError(f"the copies of {spec.id} differ in their actions or observations")

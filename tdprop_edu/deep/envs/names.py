@@ -5,6 +5,7 @@ then carries its meaning in its type, into any later call and any other process.
 """
 
 import warnings
+from typing import Any
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec, get_env_id
@@ -17,6 +18,7 @@ from tdprop_edu.deep.envs.cartridges import (
     title_like,
 )
 from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.user_code import Part, part_for
 
 # Goes before an id that would be read back as a cartridge. `gymnasium.make` understands it too.
 REGISTERED = "gymnasium:"
@@ -35,6 +37,16 @@ class GymId(_Settled):
     """A name that means exactly this id. A module in it is not sought in the current folder."""
 
 
+def named_env(given: Any) -> str:
+    """A name as it is, or a Part for a function that makes an environment."""
+    if isinstance(given, str) and given.strip():
+        return given
+    if not callable(given):
+        hint = ". Pass a function that makes it, such as its class" * hasattr(given, "step")
+        raise InputError(f"env must be the name of an environment, not {given!r}{hint}")
+    return part_for(given)
+
+
 def canonical_name(name: str) -> str:
     """One spelling for each environment, so that a run resumes under any of them.
 
@@ -42,7 +54,7 @@ def canonical_name(name: str) -> str:
     """
     if isinstance(name, Cartridge):
         return Cartridge(title_like(name))
-    if isinstance(name, GymId):
+    if isinstance(name, GymId | Part):
         return name
     if name.startswith(REGISTERED):
         spec = find_spec(id_in(name))
@@ -82,7 +94,7 @@ def same_environment(one: str, other: str) -> bool:
     """Whether two canonical names agree, of which one may leave out the module."""
     if isinstance(one, Cartridge) != isinstance(other, Cartridge):
         return False
-    modules = {module_in(one), module_in(other)} - {None}
+    modules = {module_in(one), module_in(other)} - {None, "__main__"}
     return id_in(one) == id_in(other) and len(modules) < 2
 
 

@@ -1,6 +1,9 @@
 """Finding the Gymnasium environment behind a name, or saying what to do about it."""
 
+import inspect
+import re
 from collections.abc import Callable
+from typing import Any
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
@@ -8,46 +11,65 @@ from gymnasium.envs.registration import EnvSpec
 from tdprop_edu.deep.envs.cartridges import is_ale_pys, set_aside, title_like
 from tdprop_edu.deep.envs.names import GymId, find_spec, id_in, known_names, module_in
 from tdprop_edu.errors import InputError, did_you_mean
-from tdprop_edu.user_code import import_installed, import_named
+from tdprop_edu.user_code import Part, how_to_name, import_installed, import_named, recall
 
 
 def spec_of(name: str) -> EnvSpec:
     """How to make the environment with this canonical name. Its module, if any, is imported."""
     module, env_id, is_settled = module_in(name), id_in(name), isinstance(name, GymId)
-    if module is not None and is_settled:
+    if factory := name.value if isinstance(name, Part) else is_settled and recall(name):
+        return _spec_for(factory, env_id)
+    if module is not None:
         try:
-            _import(import_installed, module)
+            imported = _import(import_installed if is_settled else import_named, module)
         except InputError as error:
+            if not is_settled:
+                raise
             raise InputError(
-                f"the run's environment is {name}, but {error}. Code is looked for in the current "
-                f"folder only if you name it: {_how_to_name(name)}, or import {module} first"
+                f"the run's environment is {name}, but {error}: {how_to_name('env', name)}"
             ) from error.__cause__
-    elif module is not None:
-        _import(import_named, module)
+        # It takes no arguments, so a folder that could name it could run any function at all.
+        factory = None if is_settled else getattr(imported, env_id, None)
+        if callable(factory) and not find_spec(env_id):
+            return _spec_for(factory, env_id)
 
     if spec := find_spec(env_id, exactly=is_settled and module is None):
         return spec
+    if is_settled and module is not None:
+        raise InputError(
+            f"the run's environment, {name}, is not at hand: {how_to_name('env', name)}"
+        )
     if is_settled and module is None:
         raise InputError(
             f"'{env_id}' is not registered in this process. Register it first, or name the module "
-            f"that does: {_how_to_name(f'MODULE:{env_id}')}"
+            f"that does: pass --env MODULE:{env_id} (in Python, env='MODULE:{env_id}')"
         )
     raise InputError(_why_unknown(name))
 
 
-def _import(importer: Callable[[str], object], module: str) -> None:
+def _spec_for(factory: Callable[..., Any], name: str) -> EnvSpec:
+    """A spec that leaves the environment as a function of the user's makes it."""
+
+    def make(**options: Any) -> Any:
+        if not options or set(options) <= set(inspect.signature(factory).parameters):
+            return factory(**options)
+        env = factory()
+        env.unwrapped.render_mode = options["render_mode"]
+        return env
+
+    label = re.sub(r"\W+", "_", name).strip("_")
+    return EnvSpec(label, make, order_enforce=False, disable_env_checker=True)
+
+
+def _import(importer: Callable[[str], object], module: str) -> object:
     try:
-        importer(module)
+        return importer(module)
     except InputError as error:
         if not isinstance(error.__cause__, gymnasium.error.RegistrationError):
             raise
         # Gymnasium will not register a plain "Pong" beside ale-py's Pong-v0.
         with set_aside(name for name, spec in gymnasium.registry.items() if is_ale_pys(spec)):
-            importer(module)
-
-
-def _how_to_name(name: str) -> str:
-    return f'pass --env {name} (in Python, env="{name}")'
+            return importer(module)
 
 
 def _why_unknown(name: str) -> str:

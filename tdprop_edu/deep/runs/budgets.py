@@ -3,9 +3,9 @@
 import time
 from types import MappingProxyType
 
-from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.hardware.cpu_tuning import keep_freed_memory
 from tdprop_edu.deep.hardware.devices import choose_device, torch_threads
+from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.runs.environments import make_environments
 from tdprop_edu.deep.runs.learner import Learner
 from tdprop_edu.errors import check_number

@@ -1,28 +1,41 @@
 """Every setting of a training run."""
 
+import json
 import re
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
-
-from tdprop_edu.deep.agent.defaults import ATARI_DEFAULTS, MLP_DEFAULTS, OPTIMIZERS
-from tdprop_edu.deep.hardware.devices import DEVICES
-from tdprop_edu.deep.engines import ENGINES
-from tdprop_edu.deep.envs.names import Cartridge, canonical_name, same_environment
 from tdprop_edu.deep.agent.networks import SMALLEST_FRAME
-from tdprop_edu.deep.agent.optimizer import check_optimizer_settings
+from tdprop_edu.deep.agent.optimizer import checked_limit
+from tdprop_edu.deep.agent.param_groups import plain
+from tdprop_edu.deep.engines import ENGINES
+from tdprop_edu.deep.envs.names import Cartridge, canonical_name, named_env, same_environment
+from tdprop_edu.deep.hardware.devices import DEVICES
+from tdprop_edu.deep.runs.own_parts import (
+    named_network,
+    named_optimizer,
+    optimizer_at_hand,
+    same_part,
+)
 from tdprop_edu.errors import InputError, check_choice, check_integer, check_number
+from tdprop_edu.methods.kinds import SETTINGS
+from tdprop_edu.methods.settings import check_settings, settings_for
+from tdprop_edu.user_code import Part
 
 _PAPERS_GAME = Cartridge("Breakout")
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainConfig:
-    """The defaults are the paper's. None stands for the default of this optimizer and `env`."""
+    """The defaults are the paper's. None stands for the default of this optimizer and `env`.
 
-    env: str = _PAPERS_GAME  # an Atari game in any common spelling, or a Gymnasium id
-    optimizer: str = "tdprop"  # or "adam" or "sgd"
+    An environment, an optimizer or a network of your own is given as the object or as
+    `module:name`. Either way, the field then holds its name.
+    """
+
+    env: Any = _PAPERS_GAME  # an Atari game, a Gymnasium id, or a function that makes one
+    optimizer: Any = "tdprop"  # a method's name, a rule, or a torch optimizer's class
     steps: int = 10_000_000  # agent steps over all environments, rounded up to whole rollouts
     seed: int = 1
 
@@ -31,6 +44,10 @@ class TrainConfig:
     beta2: float | None = None
     eps: float | None = None  # the optimizer's ε
     max_grad_norm: float | None = 0.5  # here None turns clipping off
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)  # the optimizer's others
+
+    network: Any = None  # a function (observation_shape, num_actions) that makes a model
+    hidden: Sequence[int] | None = None  # or else the widths of the dense layers, but not on Atari
 
     gamma: float = 0.99
     epsilon: float = 0.01  # the chance of a random action
@@ -59,36 +76,55 @@ class TrainConfig:
     tensorboard: bool = False
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, np.generic):  # JSON and checkpoints refuse NumPy's scalars
-                object.__setattr__(self, field.name, value.item())
-        if self.max_grad_norm == float("inf"):
-            object.__setattr__(self, "max_grad_norm", None)
+        # JSON and checkpoints refuse NumPy's scalars.
+        normal = {name: plain(value) for name, value in vars(self).items()}
+        normal |= {
+            "env": named_env(normal["env"]),
+            "optimizer": named_optimizer(normal["optimizer"]),
+            "network": named_network(self.network),
+            "hidden": _widths(normal["hidden"]),
+            "options": _as_stored(self.options),
+            "max_grad_norm": None
+            if self.max_grad_norm == float("inf")
+            else normal["max_grad_norm"],
+        }
+        vars(self).update(normal)
         self._check()
+
+    @property
+    def has_own_parts(self) -> bool:
+        """Whether the optimizer or the network is the user's own."""
+        return isinstance(self.optimizer, Part) or self.network is not None
 
     def with_defaults(self) -> "TrainConfig":
         """The same run with its defaults written out, as config.json holds it."""
         env = canonical_name(self.env)
         is_atari = isinstance(env, Cartridge)
-        defaults = (ATARI_DEFAULTS if is_atari else MLP_DEFAULTS)[self.optimizer]
+        if self.hidden is not None and (is_atari or self.network is not None):
+            raise InputError(
+                "hidden sets the widths of the small networks, not Atari's or your own"
+            )
         return replace(
             self,
             env=env,
             clip_rewards=is_atari if self.clip_rewards is None else self.clip_rewards,
             threads=self.threads or (None if is_atari else 1),
-            **defaults.overridden(self.lr, self.beta2, self.eps)._asdict(),
+            **self._optimizer_settings(is_atari),
         )
 
+    def _optimizer_settings(self, is_atari: bool) -> dict[str, Any]:
+        given = {name: getattr(self, name) for name in SETTINGS}
+        if (method := optimizer_at_hand(self.optimizer)) is None:  # as stored, with its defaults
+            check_settings(given)
+            return given
+        return settings_for(method, given, self.options, is_atari)
+
     def _check(self) -> None:
-        if not isinstance(self.env, str) or not self.env.strip():
-            raise InputError(f"env must be the name of an environment, not {self.env!r}")
-        check_choice("optimizer", self.optimizer, OPTIMIZERS)
         check_choice("engine", self.engine, ENGINES)
         if not re.fullmatch(r"cuda:\d+", str(self.device)):
             check_choice("device", self.device, DEVICES)
-        lr, beta2, eps = ATARI_DEFAULTS[self.optimizer].overridden(self.lr, self.beta2, self.eps)
-        check_optimizer_settings(lr, self.beta1, beta2, eps, self.max_grad_norm)
+        self._optimizer_settings(is_atari=True)
+        checked_limit(self.max_grad_norm)
         for name in ("gamma", "epsilon", "lam"):
             check_number(name, getattr(self, name), 0, 1)
         check_number("checkpoint_seconds", self.checkpoint_seconds, 0)
@@ -100,10 +136,30 @@ class TrainConfig:
         check_integer("frame_size", self.frame_size, SMALLEST_FRAME)
         if self.threads is not None:
             check_integer("threads", self.threads, 1)
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.type in (bool, bool | None) and value not in (True, False, field.default):
-                raise InputError(f"{field.name} must be true or false, not {value!r}")
+        for flag in fields(self):
+            value = getattr(self, flag.name)
+            if flag.type in (bool, bool | None) and value not in (True, False, flag.default):
+                raise InputError(f"{flag.name} must be true or false, not {value!r}")
+
+
+def _widths(hidden: Any) -> tuple[int, ...] | None:
+    if hidden is None:
+        return None
+    widths = tuple(hidden) if isinstance(hidden, list | tuple) else (hidden,)
+    for width in widths:
+        check_integer("each width in hidden", width, 1)
+    return widths
+
+
+def _as_stored(options: Any) -> dict[str, Any]:
+    """The options as they come back from config.json, but with tuples, as torch's `betas` are."""
+    try:
+        stored = json.loads(json.dumps(plain(dict(options or {}))))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"options must be a dict of numbers, text or lists of them, not {options!r:.200}"
+        ) from None
+    return {name: tuple(x) if isinstance(x, list) else x for name, x in stored.items()}
 
 
 _MAY_CHANGE = {
@@ -119,7 +175,8 @@ _MAY_CHANGE = {
 
 def differences(stored: TrainConfig, asked: TrainConfig) -> dict[str, tuple[Any, Any]]:
     """The settings that make `asked` another experiment than `stored`, with both values."""
-    old, new = asdict(stored), asdict(asked)
+    old, new = vars(stored), vars(asked)
     agrees = {key: old[key] == new[key] or key in _MAY_CHANGE for key in old}
     agrees["env"] = same_environment(stored.env, asked.env)
+    agrees |= {key: same_part(old[key], new[key]) for key in ("optimizer", "network")}
     return {key: (old[key], new[key]) for key in old if not agrees[key]}

@@ -10,14 +10,34 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from tdprop_edu.deep.agent.sarsa import ExpectedSarsa, UpdateInfo
-from tdprop_edu.deep.td.batch import Batch
-from tdprop_edu.deep.runs.config import TrainConfig
-from tdprop_edu.deep.hardware.cpu_tuning import faster_products, rest_torch_threads
-from tdprop_edu.deep.envs.base import Environments
-from tdprop_edu.deep.envs.base import Step
 from tdprop_edu.deep.agent.networks import AtariNetwork, network_for
+from tdprop_edu.deep.agent.param_groups import plain
+from tdprop_edu.deep.agent.sarsa import ExpectedSarsa, UpdateInfo
+from tdprop_edu.deep.envs.base import Environments, Step
+from tdprop_edu.deep.envs.names import Cartridge
+from tdprop_edu.deep.hardware.cpu_tuning import faster_products, rest_torch_threads
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.runs.own_parts import found_optimizer, network_maker, optimizer_at_hand
+from tdprop_edu.deep.td.batch import Batch
 from tdprop_edu.deep.td.rollout import Rollout, as_tensor, to_device
+from tdprop_edu.errors import InputError
+
+
+def network_of(
+    config: TrainConfig, shape: tuple[int, ...], num_actions: int, seed: int = 0, state: Any = None
+) -> nn.Module:
+    """A run's network, afresh or with a saved `state`. `config` has its defaults."""
+    is_atari, make = isinstance(config.env, Cartridge), network_maker(config.network)
+    model = network_for(
+        shape, num_actions, seed, is_atari=is_atari, hidden=config.hidden, make=make
+    )
+    try:
+        if state is not None:
+            model.load_state_dict(state)
+    except RuntimeError as error:
+        cause = " ".join(str(error).split())[:300]
+        raise InputError(f"the run's saved weights do not fit its network now: {cause}") from None
+    return model
 
 
 def rollout_of(observations: Any, steps: list[Step]) -> Rollout:
@@ -36,7 +56,7 @@ def rollout_of(observations: Any, steps: list[Step]) -> Rollout:
 class ReusingSarsa(ExpectedSarsa):
     """For an AtariNetwork whose every update is on the very states that it has just acted in."""
 
-    def __init__(self, model: nn.Module, optimizer: str, **settings: Any) -> None:
+    def __init__(self, model: nn.Module, optimizer: Any, **settings: Any) -> None:
         super().__init__(model, optimizer, **settings)
         layers = [layer for layer in model.modules() if isinstance(layer, nn.Conv2d)]
         self._outputs: dict[nn.Module, list[Tensor]] = {layer: [] for layer in layers}
@@ -73,16 +93,20 @@ class Learner:
 
         # The emulator's state cannot be saved, so a resumed run starts new games, with new seeds.
         seeds = np.random.SeedSequence([config.seed, self.steps]).generate_state(3).tolist()
-        model = network_for(envs.observation_shape, envs.num_actions, seeds[0]).to(device)
-        sees_frames = isinstance(model, AtariNetwork)
+        if state:
+            envs.check_fits(state)
+        shape, weights = envs.observation_shape, state["model"] if state else None
+        model = network_of(config, shape, envs.num_actions, seeds[0], weights).to(device)
+        sees_frames = isinstance(model, AtariNetwork) and config.network is None
         self._frames_on_cpu = sees_frames and device.type == "cpu"
         self.agent = (ReusingSarsa if self._frames_on_cpu else ExpectedSarsa)(
             model,
-            config.optimizer,
+            optimizer_at_hand(found_optimizer(config.optimizer)),
             lr=config.lr,
             beta1=config.beta1,
             beta2=config.beta2,
             eps=config.eps,
+            options=config.options,
             gamma=config.gamma,
             epsilon=config.epsilon,
             lam=config.lam,
@@ -91,8 +115,6 @@ class Learner:
             seed=seeds[1],
         )
         if state:
-            envs.check_fits(state)
-            model.load_state_dict(state["model"])
             self.agent.optimizer.load_state_dict(state["optimizer"])
             self.seconds = dict(state["seconds"])
 
@@ -135,7 +157,7 @@ class Learner:
             "observation_shape": list(self.envs.observation_shape),
             "num_actions": self.envs.num_actions,
             "model": self.agent.model.state_dict(),
-            "optimizer": self.agent.optimizer.state_dict(),
+            "optimizer": plain(self.agent.optimizer.state_dict()),
         }
 
     @torch.no_grad()
@@ -144,7 +166,7 @@ class Learner:
         model, optimizer = self.agent.model, self.agent.optimizer
         tensors = [*model.parameters(), model(self._observations[-1]).square()]
         tensors += [value for state in optimizer.state.values() for value in state.values()]
-        return all(tensor.isfinite().all() for tensor in tensors if tensor is not None)
+        return all(tensor.isfinite().all() for tensor in tensors if isinstance(tensor, Tensor))
 
     @contextmanager
     def _timed(self, part: str) -> Iterator[None]:

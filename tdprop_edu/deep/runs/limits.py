@@ -4,10 +4,14 @@ They apply when a run is started, and never when one is read. docs/deep.md lists
 """
 
 import math
+from itertools import pairwise
 
-from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.agent.networks import HIDDEN
 from tdprop_edu.deep.envs.names import Cartridge
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.runs.own_parts import optimizer_at_hand
 from tdprop_edu.errors import InputError, check_at_most
+from tdprop_edu.methods import Rule
 
 GIB = 2**30
 MOST_BYTES = 16 * GIB
@@ -36,6 +40,8 @@ def check_sizes(config: TrainConfig) -> None:
     """Check all that can be known without making an environment. `config` has its defaults."""
     check_effort(config)
     check_at_most("seed", config.seed, LARGEST_SEED)
+    check_at_most("the number of widths in hidden", len(config.hidden or ()), 1000)
+    check_at_most("each width in hidden", max(config.hidden or [0]), 1_000_000)
     check_at_most("n", config.n, 30_000, _STEPS_HINT)
     if isinstance(config.env, Cartridge):
         for name, limit in _ATARI.items():
@@ -58,10 +64,12 @@ def check_memory(config: TrainConfig, shape: tuple[int, ...] | None, num_actions
     elif shape is not None:
         causes += (
             f", with {config.env}'s {num_actions:,} actions and observations of "
-            f"{shape[0]:,} numbers,"
+            f"{math.prod(shape):,} numbers,"
         )
+    if config.hidden:
+        causes = f"hidden = {list(config.hidden)}, {causes}"
     hint = f". {_STEPS_HINT}" if config.n > TrainConfig.n else ""
-    if config.engine in ("backpack", "fused") and config.optimizer == "tdprop":
+    if config.engine in ("backpack", "fused") and _uses_an_engine(config):
         causes += f" on the {config.engine} engine"
     raise InputError(
         f"{causes} need over {needed // GIB:,} GiB for one update, and the limit is "
@@ -73,19 +81,26 @@ def update_bytes(config: TrainConfig, shape: tuple[int, ...], num_actions: int) 
     """The memory that one update takes. It errs low, so as to refuse nothing that would fit."""
     samples, inputs = config.n * config.num_envs, math.prod(shape)
     terms = config.n if 0 < config.lam < 1 else 1  # bootstrap states in each return
-    if len(shape) == 1:
-        state = 8 * (inputs + 2 * 64 + num_actions)  # each layer's values, and their gradients
-        weights, widest = 64 * (inputs + 64 + num_actions), max(inputs, 64, num_actions)
+    if not isinstance(config.env, Cartridge) or config.network is not None:
+        hidden = () if config.network else HIDDEN if config.hidden is None else config.hidden
+        widths = [inputs, *hidden, num_actions]
+        state = 8 * sum(widths)  # each layer's values, and their gradients
+        weights, widest = sum(a * b for a, b in pairwise(widths)), max(widths)
     else:
         state = 5 * inputs + 36 * shape[1] ** 2  # as bytes and floats, and the convolutions
         widest = 32 * (shape[1] // 8 - 3) ** 2
         weights = 512 * widest
     needed = (samples + config.num_envs) * state + 16 * weights
     needed += samples * config.n * (12 if terms == 1 else 28)  # the n × n tables of `unroll`
-    if config.optimizer == "tdprop":
+    if _uses_an_engine(config):
         engines = {"fused": 12 * samples * terms * widest, "backpack": 8 * samples * weights}
         needed += engines.get(config.engine, min(engines.values()))
     return needed
+
+
+def _uses_an_engine(config: TrainConfig) -> bool:
+    method = optimizer_at_hand(config.optimizer)
+    return isinstance(method, Rule) and bool(method.statistics)
 
 
 def check_film(max_steps: int, time_limit: int | None, picture: tuple[int, ...]) -> None:

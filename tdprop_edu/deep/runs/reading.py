@@ -10,15 +10,19 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.envs.names import stored_name
-from tdprop_edu.deep.agent.networks import network_for
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.runs.learner import network_of
 from tdprop_edu.errors import InputError
 from tdprop_edu.files import read_columns, read_json
+from tdprop_edu.methods import BUILT_IN
+from tdprop_edu.user_code import Part
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds to 1 only settings whose defaults say what a run of 1 did
+WEIGHTS_VERSION = 1
 CONFIG, SUMMARY = "config.json", "summary.json"
 CHECKPOINT, WEIGHTS = "checkpoint.pt", "weights.pt"
+DEFINITION = "optimizer_definition"  # the key in config.json for one of the user's own
 EPISODES, METRICS = "episodes.csv", "metrics.csv"
 
 
@@ -44,12 +48,25 @@ def load_run(folder: str | PathLike[str]) -> Run:
     )
 
 
-def load_model(folder: str | PathLike[str]) -> nn.Module:
-    """The network of a run's last checkpoint, or a recorded run's final weights, on the CPU."""
-    state = read_network(Path(folder))
-    model = network_for(tuple(state["observation_shape"]), state["num_actions"], seed=0)
-    model.load_state_dict(state["model"])
-    return model
+def load_model(folder: str | PathLike[str], *, network: Any = None) -> nn.Module:
+    """The network of a run's last checkpoint, or a recorded run's final weights, on the CPU.
+
+    A `network` of your own must be given again, unless it is installed or in use already.
+    """
+    folder = Path(folder)
+    state = read_network(folder)
+    shape, num_actions = tuple(state["observation_shape"]), state["num_actions"]
+    if not all(type(number) is int for number in (*shape, num_actions)):  # they go to a function
+        raise InputError(f"{folder} holds a damaged network")
+    if (folder / CONFIG).exists():
+        config = read_config(folder)
+    else:  # the file was copied alone
+        config = TrainConfig() if len(shape) == 3 else TrainConfig(env="CartPole-v1")
+    if network is not None:
+        if config.network is None:
+            raise InputError(f"{folder} holds a run of the course's own network")
+        config = replace(config, network=network)
+    return network_of(config, shape, num_actions, state=state["model"])
 
 
 def read_network(folder: Path) -> dict[str, Any]:
@@ -70,13 +87,25 @@ def read_config(folder: Path) -> TrainConfig:
         raise InputError(f"{folder} is not a run folder: it has no {CONFIG}")
     settings = read_json(path)
     _check_version(path, settings.pop("format_version", None))
+    definition = settings.pop(DEFINITION, None)
     if unknown := settings.keys() - {field.name for field in fields(TrainConfig)}:
         raise InputError(f"{path} has unknown settings: {', '.join(sorted(unknown))}")
     try:
-        config = TrainConfig(**settings)
+        config = TrainConfig(**settings | _unopened(settings, definition))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return replace(config, env=stored_name(config.env))
+
+
+def _unopened(settings: dict[str, Any], definition: Any) -> dict[str, Any]:
+    """The names of the user's own parts, marked so that nothing is imported for them."""
+    parts, details = {}, definition if isinstance(definition, dict) else {}
+    if (optimizer := str(settings.get("optimizer", TrainConfig.optimizer))) not in BUILT_IN:
+        source = str(details.get("source") or optimizer)
+        parts["optimizer"] = Part(optimizer, None, source, details.get("fingerprint"))
+    if settings.get("network") is not None:
+        parts["network"] = Part(str(settings["network"]))
+    return parts
 
 
 def read_checkpoint(folder: Path) -> dict[str, Any]:

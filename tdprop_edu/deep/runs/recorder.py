@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from tdprop_edu.deep.runs import reading
 from tdprop_edu.deep.agent.sarsa import UpdateInfo
+from tdprop_edu.deep.runs import reading
 from tdprop_edu.deep.runs.learner import Learner
 from tdprop_edu.deep.runs.writing import Log, write_checkpoint, write_config
 from tdprop_edu.files import write_json
@@ -129,7 +129,7 @@ class Recorder:
             "steps_per_second": learner.steps / seconds,
             "time_share": {part: spent / seconds for part, spent in learner.seconds.items()},
             "device": learner.device.type,
-            "engine": learner.agent.engine if learner.config.optimizer == "tdprop" else None,
+            "engine": learner.agent.engine if learner.agent.needs else None,
         }
 
     def _write_checkpoint(self, summary: dict[str, Any]) -> None:

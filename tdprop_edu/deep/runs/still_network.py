@@ -1,19 +1,22 @@
-"""The step sizes that TDprop and Adam would settle on, if a network were held still."""
+"""The step sizes that a rule would settle on, if a network were held still."""
 
-from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.signal import lfilter
 from torch import nn
 
-from tdprop_edu.deep.agent.sarsa import ExpectedSarsa
-from tdprop_edu.deep.runs.config import TrainConfig
-from tdprop_edu.deep.hardware.devices import torch_threads
-from tdprop_edu.deep.envs.base import Environments
-from tdprop_edu.deep.runs.learner import rollout_of
 from tdprop_edu.deep.agent.optimizer import clip_factor
+from tdprop_edu.deep.agent.sarsa import ExpectedSarsa
+from tdprop_edu.deep.envs.base import Environments
+from tdprop_edu.deep.hardware.devices import torch_threads
+from tdprop_edu.deep.runs.config import TrainConfig
+from tdprop_edu.deep.runs.learner import rollout_of
 from tdprop_edu.deep.td.rollout import Rollout
+from tdprop_edu.methods import Rule
+from tdprop_edu.methods.rules import Averages
 from tdprop_edu.tabular.arrays import Array, Indices
 
 WEIGHTS = 400  # of each layer, drawn at random, stand for the rest
@@ -35,44 +38,53 @@ def collect_rollouts(
     return rollouts
 
 
-def squares_by_layer(
-    model: nn.Module, rollouts: list[Rollout], config: TrainConfig
-) -> dict[str, dict[str, Array]]:
-    """What each optimizer averages, by layer, as (rollouts, weights).
+class Measured(NamedTuple):
+    """What rules draw on, for a sample of each layer's weights."""
 
-    That is mean_i((2c·h_i)²) for "tdprop" and (c·g)² for "adam", with c the clipping factor.
-    """
+    means: dict[str, Array]  # (rollouts, weights) for each statistic
+    clip_factors: list[float]
+    layers: dict[str, slice]  # where each layer's weights are
+
+
+def measure(
+    model: nn.Module, rollouts: list[Rollout], config: TrainConfig, rules: Iterable[Rule]
+) -> Measured:
+    """The statistics of each rollout that these rules draw on."""
     agent = ExpectedSarsa(model, gamma=config.gamma, epsilon=config.epsilon, lam=config.lam)
     rng = np.random.default_rng(0)
-    layers = {
-        name.removesuffix(".weight"): (weight, rng.permutation(weight.numel())[:WEIGHTS])
+    weights = {
+        name.rpartition(".")[0] or name: (weight, rng.permutation(weight.numel())[:WEIGHTS])
         for name, weight in model.named_parameters()
-        if name.endswith(".weight")
+        if weight.requires_grad and name.rpartition(".")[2] != "bias"
     }
-    rows: dict[str, dict[str, list[Array]]] = {m: defaultdict(list) for m in ("tdprop", "adam")}
+    rows: dict[str, list[Array]] = {name: [] for rule in rules for name in rule.divisor.statistics}
+    clip_factors = []
     with torch_threads(config.threads):
         for rollout in rollouts:
-            statistics = agent.statistics(rollout)
+            statistics = agent.statistics(rollout, list(rows))
             norm = torch.nn.utils.get_total_norm(statistics.grad.values())
-            c = float(clip_factor(norm, config.max_grad_norm))
-            for name, (weight, chosen) in layers.items():
-                h_squared = statistics.h_squared[weight].flatten()[chosen].double().numpy()
-                g = statistics.grad[weight].flatten()[chosen].double().numpy()
-                rows["tdprop"][name].append((2 * c) ** 2 * h_squared)
-                rows["adam"][name].append((c * g) ** 2)
-    return {m: {name: np.array(x) for name, x in by_name.items()} for m, by_name in rows.items()}
+            clip_factors.append(float(clip_factor(norm, config.max_grad_norm)))
+            for name, so_far in rows.items():
+                means, sign = getattr(statistics, name), -1 if name == "grad" else 1
+                picked = [means[weight].flatten()[chosen] for weight, chosen in weights.values()]
+                so_far.append(sign * torch.cat(picked).double().numpy())
+    edges = pairwise(accumulate((len(chosen) for _, chosen in weights.values()), initial=0))
+    layers = {name: slice(*ends) for name, ends in zip(weights, edges, strict=True)}
+    return Measured({name: np.array(x) for name, x in rows.items()}, clip_factors, layers)
 
 
 def step_size_history(
-    method: str, squares: Array, lr: float, beta2: float, eps: float, updates: Indices
-) -> Array:
-    """α/(√z + ε) after each number of `updates`, where z ← β₂z + (1−β₂)·squares.
-
-    The rows of `squares` are used in turn, over and over. TDprop's z starts at 1. Adam's starts at
-    0, and is divided by 1 − β₂ᵗ.
-    """
-    inputs = squares[np.arange(updates.max()) % len(squares)]
-    from_zero = lfilter([1 - beta2], [1, -beta2], inputs, axis=0)[updates - 1]
-    left_of_start = beta2 ** updates[:, None]
-    z = from_zero + left_of_start if method == "tdprop" else from_zero / (1 - left_of_start)
-    return np.asarray(lr / (np.sqrt(z) + eps))
+    rule: Rule, measured: Measured, settings: Mapping[str, float], updates: Indices
+) -> dict[str, Array]:
+    """α/(d + ε) for each layer, as (updates, weights). The rollouts are used over and over."""
+    state: dict[str, Array] = {}
+    due, history = set(updates.tolist()), []
+    width = max(weights.stop for weights in measured.layers.values())
+    for t in range(1, max(due) + 1):
+        k = (t - 1) % len(measured.clip_factors)
+        means = {name: rows[k] for name, rows in measured.means.items()}
+        average = Averages(state, settings["beta2"], t, np)
+        d = rule.divisor(means, measured.clip_factors[k], average, np, settings)
+        if t in due:
+            history.append(np.broadcast_to(settings["lr"] / (d + settings["eps"]), width))
+    return {name: np.array(history)[:, weights] for name, weights in measured.layers.items()}

@@ -2,23 +2,25 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from tqdm.auto import tqdm
 
+from tdprop_edu.deep.hardware.cpu_tuning import keep_freed_memory
+from tdprop_edu.deep.hardware.devices import choose_device, seeded, torch_threads
+from tdprop_edu.deep.hardware.interrupts import deferred_interrupts
 from tdprop_edu.deep.runs import reading
 from tdprop_edu.deep.runs.config import TrainConfig
-from tdprop_edu.deep.hardware.cpu_tuning import keep_freed_memory
-from tdprop_edu.deep.hardware.devices import choose_device, torch_threads
 from tdprop_edu.deep.runs.environments import make_environments
-from tdprop_edu.deep.hardware.interrupts import deferred_interrupts
 from tdprop_edu.deep.runs.learner import Learner
 from tdprop_edu.deep.runs.limits import check_effort
-from tdprop_edu.deep.runs.recorder import Recorder
-from tdprop_edu.deep.runs.writing import claimed, has_trained, settled
 from tdprop_edu.deep.runs.reading import Run, load_run
+from tdprop_edu.deep.runs.recorder import Recorder
+from tdprop_edu.deep.runs.trying_out import try_out
+from tdprop_edu.deep.runs.writing import claimed, has_trained, settled
 from tdprop_edu.errors import require_extra
 from tdprop_edu.files import read_json, write_json
 
@@ -70,12 +72,16 @@ def train(
         require_extra("tensorboard", "tensorboard")
     keep_freed_memory()
 
-    with (
-        torch_threads(config.threads),
-        make_environments(config, limited=not has_trained(folder)) as envs,
-        claimed(folder, config) as checkpoint,
-        deferred_interrupts() as interrupted,
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(torch_threads(config.threads))
+        is_new = not has_trained(folder)
+        envs = stack.enter_context(make_environments(config, limited=is_new))
+        if config.has_own_parts:  # which may draw random numbers, as dropout does
+            stack.enter_context(seeded(config.seed))
+        if is_new:
+            try_out(config, envs, device)
+        checkpoint = stack.enter_context(claimed(folder, config))
+        interrupted = stack.enter_context(deferred_interrupts())
         if checkpoint and _is_over(folder, config, checkpoint):
             run = load_run(folder)
         else:

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 
 from tdprop_edu.deep.agent.sarsa import ExpectedSarsa
-from tdprop_edu.deep.hardware.devices import torch_threads
 from tdprop_edu.deep.envs.names import canonical_name, name_for_resuming, same_environment
+from tdprop_edu.deep.hardware.devices import torch_threads
 from tdprop_edu.deep.runs.environments import make_environments
 from tdprop_edu.deep.runs.limits import LARGEST_SEED, check_film
 from tdprop_edu.deep.runs.reading import load_model, read_config, read_network
@@ -22,12 +23,13 @@ def watch(
     *,
     seed: int = 0,
     max_steps: int = 2000,
-    env: str | None = None,
+    env: Any = None,
+    network: Any = None,
 ) -> float:
     """Write a GIF of one game played by a run's latest network, and return its score.
 
     The agent is ε-greedy, as in training. The film and the score stop after `max_steps`.
-    `env` names the run's environment as `module:Name-v0`, if its code is in the current folder.
+    An `env` or a `network` of your own is given as to `train`, if its code is not installed.
     """
     folder, out = Path(folder), Path(out)
     check_integer("seed", seed, 0)
@@ -38,10 +40,12 @@ def watch(
     config = replace(read_config(folder), num_envs=1, clip_rewards=False)
     if env is not None:
         stored, config = config.env, replace(config, env=env)
-        config = replace(config, env=canonical_name(name_for_resuming(env, stored)))
+        config = replace(config, env=canonical_name(name_for_resuming(config.env, stored)))
         if not same_environment(config.env, stored):
             raise InputError(f"{folder} holds a run of {stored}, not of {config.env}")
-    agent = ExpectedSarsa(load_model(folder), "sgd", epsilon=config.epsilon, seed=seed)
+    agent = ExpectedSarsa(
+        load_model(folder, network=network), "sgd", epsilon=config.epsilon, seed=seed
+    )
 
     frames, score = [], 0.0
     # One state at a time is too little work to share, and on a busy machine threads wait and spin.

@@ -16,11 +16,13 @@ import torch
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
+from tdprop_edu.deep.envs.names import name_for_resuming
 from tdprop_edu.deep.runs import reading
 from tdprop_edu.deep.runs.config import TrainConfig, differences
-from tdprop_edu.deep.envs.names import name_for_resuming
+from tdprop_edu.deep.runs.own_parts import found_optimizer
 from tdprop_edu.errors import InputError
 from tdprop_edu.files import read_json, replacing, write_json
+from tdprop_edu.user_code import Part, how_to_name
 
 
 def settled(folder: Path, config: TrainConfig) -> TrainConfig:
@@ -28,7 +30,7 @@ def settled(folder: Path, config: TrainConfig) -> TrainConfig:
     if (folder / reading.CONFIG).is_file():
         stored = reading.read_config(folder).env
         config = replace(config, env=name_for_resuming(config.env, stored))
-    config = config.with_defaults()
+    config = replace(config, optimizer=found_optimizer(config.optimizer)).with_defaults()
     _check_can_hold(folder, config)
     return config
 
@@ -58,23 +60,27 @@ def claimed(folder: Path, config: TrainConfig) -> Iterator[dict[str, Any] | None
 
 def write_config(folder: Path, config: TrainConfig) -> None:
     """Write config.json."""
-    write_json(folder / reading.CONFIG, {"format_version": reading.FORMAT_VERSION, **asdict(config)})
+    content = {"format_version": reading.FORMAT_VERSION, **asdict(config)}
+    if isinstance(own := config.optimizer, Part):
+        content[reading.DEFINITION] = {"source": own.source, "fingerprint": own.fingerprint}
+    write_json(folder / reading.CONFIG, content)
 
 
 def write_checkpoint(folder: Path, content: Mapping[str, Any]) -> None:
     """Replace the checkpoint."""
-    _write_tensors(folder / reading.CHECKPOINT, content)
+    _write_tensors(folder / reading.CHECKPOINT, reading.FORMAT_VERSION, content)
 
 
 def write_weights(folder: Path, checkpoint: Mapping[str, Any]) -> None:
     """Write a checkpoint's network alone, which is enough to play and a third of the size."""
     kept = ("steps", "observation_shape", "num_actions", "model")
-    _write_tensors(folder / reading.WEIGHTS, {key: checkpoint["learner"][key] for key in kept})
+    content = {key: checkpoint["learner"][key] for key in kept}
+    _write_tensors(folder / reading.WEIGHTS, reading.WEIGHTS_VERSION, content)
 
 
-def _write_tensors(path: Path, content: Mapping[str, Any]) -> None:
+def _write_tensors(path: Path, version: int, content: Mapping[str, Any]) -> None:
     with replacing(path) as file:
-        torch.save({"format_version": reading.FORMAT_VERSION, **content}, file)
+        torch.save({"format_version": version, **content}, file)
 
 
 class Log:
@@ -126,17 +132,29 @@ def _check_can_hold(folder: Path, config: TrainConfig) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
     needed = {reading.CHECKPOINT: reading.CONFIG}
-    needed |= dict.fromkeys([reading.EPISODES, reading.METRICS, reading.SUMMARY], reading.CHECKPOINT)
+    needed |= dict.fromkeys(
+        [reading.EPISODES, reading.METRICS, reading.SUMMARY], reading.CHECKPOINT
+    )
     for present, absent in needed.items():
         if (folder / present).exists() and not (folder / absent).exists():
             raise InputError(
                 f"{folder} has {present} but no {absent}, so it cannot be resumed. "
                 "Choose another folder"
             )
-    if (folder / reading.CONFIG).exists() and (
-        changed := differences(reading.read_config(folder), config)
-    ):
+    if not (folder / reading.CONFIG).exists():
+        return
+    stored = reading.read_config(folder)
+    if changed := differences(stored, config):
         listed = "; ".join(
             f"{key} is {old} there, not {new}" for key, (old, new) in changed.items()
         )
-        raise InputError(f"{folder} holds a different run ({listed}). Choose another folder")
+        advice = "Choose another folder"
+        for key in ("optimizer", "network"):
+            if key in changed and isinstance(own := getattr(stored, key), Part):
+                advice += f". To resume with its {key}: {how_to_name(key, own)}"
+        raise InputError(f"{folder} holds a different run ({listed}). {advice}")
+    if len({getattr(run.optimizer, "fingerprint", None) for run in (stored, config)}) > 1:
+        raise InputError(
+            f"{folder} holds a run of {stored.optimizer} as it was before its definition changed. "
+            "Choose another folder"
+        )

@@ -1,0 +1,61 @@
+"""From a method and its settings to a torch optimizer, and what the agent must know of one."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from tdprop_edu.deep.agent.optimizer import TDprop
+from tdprop_edu.errors import InputError
+from tdprop_edu.methods import Rule, TorchOptimizer
+from tdprop_edu.user_code import described
+
+
+def build_optimizer(
+    method: Rule | TorchOptimizer,
+    parameters: Sequence[Tensor],
+    settings: Mapping[str, Any],
+    options: Mapping[str, Any],
+    max_grad_norm: float | None,
+) -> torch.optim.Optimizer:
+    """`settings` are lr, beta1, beta2 and eps. One that is None is left to the optimizer."""
+    if isinstance(method, Rule):
+        return TDprop(
+            parameters, **settings, max_grad_norm=max_grad_norm, rule=method, options=options
+        )
+
+    given = {name: settings[name] for name in method.settings if settings[name] is not None}
+    if "beta2" not in given and not given.get("beta1"):
+        given.pop("beta1", None)  # neither has been chosen, so its own momentum holds
+    if "betas" in method.options and "beta1" in given:
+        given["betas"] = given.pop("beta1"), given.pop("beta2", method.options["betas"][1])
+    if "max_grad_norm" in method.options:  # it clips for itself, as TDprop does
+        given["max_grad_norm"] = max_grad_norm
+    try:
+        optimizer = method.make(parameters, **given | dict(options))
+    except Exception as error:  # whatever the optimizer's own code raises
+        raise InputError(f"{method.name} cannot be set up: {described(error)}") from error
+    if not isinstance(optimizer, torch.optim.Optimizer):
+        raise InputError(f"{method.name} must make a torch.optim.Optimizer, not {optimizer!r:.100}")
+    return optimizer
+
+
+def needs_closure(optimizer: torch.optim.Optimizer) -> bool:
+    """Whether it evaluates the loss for itself, as L-BFGS does."""
+    closure = inspect.signature(type(optimizer).step).parameters.get("closure")
+    return closure is not None and closure.default is inspect.Parameter.empty
+
+
+def step_size(optimizer: torch.optim.Optimizer, parameter: Tensor) -> Tensor | None:
+    """What multiplies the parameter's clipped gradient, for the optimizers that we know."""
+    if isinstance(optimizer, TDprop):
+        return optimizer.step_size(parameter)
+    if not isinstance(optimizer, torch.optim.Adam | torch.optim.SGD):
+        return None
+    group, state = optimizer.param_groups[0], optimizer.state.get(parameter, {})
+    if "exp_avg_sq" not in state:
+        return torch.full_like(parameter, float(group["lr"]))
+    mean_square = state["exp_avg_sq"] / (1 - group["betas"][1] ** float(state["step"]))
+    return float(group["lr"]) / (mean_square.sqrt() + float(group["eps"]))

@@ -1,0 +1,1 @@
+"""A whole run: its settings, the training loop, its folder, and watching what it has learned."""
