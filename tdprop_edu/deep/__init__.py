@@ -17,7 +17,12 @@ require_extra("deep", "torch", "ale_py", "backpack")
 from tdprop_edu.deep.agent.networks import AtariNetwork, mlp
 from tdprop_edu.deep.agent.optimizer import TDprop
 from tdprop_edu.deep.agent.sarsa import ExpectedSarsa, UpdateInfo
-from tdprop_edu.deep.engines import TDStatistics, UnsupportedModelError, mean_squared_diagonal
+from tdprop_edu.deep.engines import (
+    TDStatistics,
+    UnsupportedModelError,
+    mean_squared_diagonal,
+    td_statistics,
+)
 from tdprop_edu.deep.envs.base import Environments
 from tdprop_edu.deep.runs.budgets import BUDGETS, measure_speed
 from tdprop_edu.deep.runs.config import TrainConfig
@@ -46,6 +51,7 @@ __all__ = [
     "mean_squared_diagonal",
     "measure_speed",
     "mlp",
+    "td_statistics",
     "train",
     "watch",
 ]

@@ -193,6 +193,13 @@ def test_weights_that_become_tied_later_are_noticed():
         agent.update(random_rollout(SHAPE))
 
 
+def test_an_input_that_is_overwritten_is_not_used_for_a_gradient():
+    model = Custom(lambda f, x: x.add_(f(x)), nn.LayerNorm(6)).double()
+    model.first.requires_grad_(False)  # so autograd never looks at that input
+    with pytest.raises(UnsupportedModelError, match="input that is changed in place"):
+        statistics(model, random_rollout(SHAPE), "fused")
+
+
 def test_dropout_is_not_mistaken_for_mixing():
     model, rollout = Custom(lambda f, x: F.dropout(f(x))).double(), random_rollout(SHAPE)
     results = []

@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from torch.autograd.graph import Node
 
 
-def uncompiled(model: nn.Module) -> AbstractContextManager[object]:
-    """In this block the model runs as it was written, so that hooks see each of its layers."""
+def uncompiled(modules: Iterable[nn.Module]) -> AbstractContextManager[object]:
+    """In this block a model's modules run as they were written, so that hooks see each one."""
     # The stance holds for every thread, so leave it alone where it cannot matter.
-    if all(map(_is_surely_eager, model.modules())):
+    if all(map(_is_surely_eager, modules)):
         return nullcontext()
     return torch.compiler.set_stance("force_eager")
 

@@ -12,13 +12,12 @@ from torch import Tensor, nn
 from tdprop_edu.deep.engines.forward import td_forward
 from tdprop_edu.deep.engines.statistics import Summation, Sums, TDStatistics, averaged, needs_h
 from tdprop_edu.deep.engines.tracing import output_gradients, own_trainable
-from tdprop_edu.deep.td.batch import Batch
-from tdprop_edu.deep.td.returns import Returns
+from tdprop_edu.deep.td.samples import Samples
 
 CACHE_BYTES = 8_000_000  # on a CPU, a convolution is unfolded in pieces of about this size
 
 
-def fused_statistics(model: nn.Module, batch: Batch, needs: Collection[str]) -> TDStatistics:
+def fused_statistics(model: nn.Module, batch: Samples, needs: Collection[str]) -> TDStatistics:
     """One forward pass, and one backward pass that stops at the layers' outputs."""
     forward, total, summation = td_forward(model, batch, needs, batch.reusing_convolutions())
     sums = {}
@@ -62,9 +61,9 @@ def linear_sums(a: Tensor, d: Tensor, summation: Summation) -> Sums:
     A sample's gradient is the outer product ∇v = d aᵀ. Its powers ∇vᵏ = dᵏ (aᵏ)ᵀ are outer
     products too, and a sum of outer products is one matrix product.
     """
-    needs, delta, returns = summation
-    sums = h_sums(a, d, len(delta), returns, needs) if needs_h(needs) else {}
-    a, d = a[: len(delta)], d[: len(delta)]
+    needs, delta, _ = summation
+    (a, a_next), (d, d_next) = summation.split(a), summation.split(d)
+    sums = h_sums(a, a_next, d, d_next, summation) if needs_h(needs) else {}
     delta_d = delta.unsqueeze(1) * d
     sums["grad"] = delta_d.T @ a
     if "gauss_newton" in needs:
@@ -76,9 +75,7 @@ def linear_sums(a: Tensor, d: Tensor, summation: Summation) -> Sums:
     return sums
 
 
-def h_sums(
-    a: Tensor, d: Tensor, samples: int, returns: Returns | None, needs: Collection[str]
-) -> Sums:
+def h_sums(a: Tensor, a_next: Tensor, d: Tensor, d_next: Tensor, summation: Summation) -> Sums:
     """Σ_i h_i and Σ_i h_i² for a weight matrix.
 
     With primes for a sample's bootstrap state,
@@ -90,13 +87,12 @@ def h_sums(
     the differences before the products keeps float32 accurate when a ≈ a′, as for nearby frames.
     A λ-return has one q sᵀ for each of its bootstrap states.
     """
-    a, a_next, d, d_next = a[:samples], a[samples:], d[:samples], d[samples:]
+    needs, _, returns = summation
     if returns is None:
         left, right = d.square()[None], a.square()[None]
     else:
-        rows = returns.rows.T  # primed: (terms, samples, width)
-        a_next, wd_next = a_next[rows], d_next[rows] * returns.weights.T[..., None]
-        left = torch.cat([(d - wd_next.sum(dim=0))[None], wd_next]).mul_(d)  # p, then each q
+        a_next, wd_next = returns.by_term(a_next), returns.by_term(d_next, weighted=True)
+        left = torch.cat([d - wd_next.sum(dim=0, keepdim=True), wd_next]).mul_(d)  # p, then each q
         right = torch.cat([a[None], a - a_next]).mul_(a)  # r, then each s
 
     sums = {}

@@ -12,6 +12,10 @@ from tdprop_edu.deep.engines.statistics import needs_h
 from tdprop_edu.deep.engines.support import UnsupportedModelError
 
 
+class PrecisionError(UnsupportedModelError):
+    """No other engine would do better."""
+
+
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
     """Suspend the caller's autocast, if there is one."""
@@ -23,13 +27,20 @@ def full_precision(device: torch.device) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def own_modes(device: torch.device) -> Iterator[None]:
+    """Gradients on and autocast off, whatever block the caller is in."""
+    with torch.inference_mode(False), torch.enable_grad(), full_precision(device):
+        yield
+
+
 def check_parameter_precision(
     parameters: Iterable[Tensor], needs: Collection[str] = ("h_squared",)
 ) -> None:
     """Refuse to train parameters of fewer than 32 bits."""
     for parameter in parameters:
         if _is_coarse(parameter.dtype):
-            raise UnsupportedModelError(
+            raise PrecisionError(
                 f"the model has {parameter.dtype} parameters. {_why(needs)}. Use model.float()"
             )
 
@@ -39,7 +50,7 @@ def check_graph_precision(nodes: Iterable[Node], needs: Collection[str], remedy:
     for node in nodes:
         for value in [*node._input_metadata, *saved_by_compiled(node)]:
             if _is_coarse(value.dtype):
-                raise UnsupportedModelError(
+                raise PrecisionError(
                     f"the forward pass computes in {value.dtype}, as under autocast. "
                     f"{_why(needs)}. {remedy}"
                 )

@@ -15,12 +15,12 @@ from tdprop_edu.deep.engines.support import (
     describe,
 )
 from tdprop_edu.deep.engines.tracing import graph_edges, output_gradients, traced_forward, trainable
-from tdprop_edu.deep.td.batch import Batch
+from tdprop_edu.deep.td.samples import Samples
 
 ROWS = 5
 
 
-def check_gradients(model: nn.Module, batch: Batch, needs: Collection[str]) -> None:
+def check_gradients(model: nn.Module, batch: Samples, needs: Collection[str]) -> None:
     """Refuse a model from which no engine can get accurate gradients of single samples."""
     check_parameter_precision(trainable(model), needs)
     with _perturbed(model):
@@ -30,7 +30,7 @@ def check_gradients(model: nn.Module, batch: Batch, needs: Collection[str]) -> N
     check_graph_precision(graph_edges(q), needs, "Take autocast and 16-bit casts out of the model")
 
 
-def check_samples_are_separate(model: nn.Module, batch: Batch) -> None:
+def check_samples_are_separate(model: nn.Module, batch: Samples) -> None:
     """Refuse a model whose value for one state depends on the other states in its batch.
 
     For such a model "the gradient of sample i" has no meaning, whatever the engine.
@@ -62,12 +62,13 @@ def check_samples_are_separate(model: nn.Module, batch: Batch) -> None:
                 )
 
 
-def check_rows_stay_in_place(model: nn.Module, batch: Batch, engine: str) -> None:
+def check_rows_stay_in_place(model: nn.Module, batch: Samples, engine: str) -> None:
     """Require that row i of every layer's output belongs to sample i, and to it alone."""
     states = _varied_states(batch)
     for row in range(ROWS):
         with _perturbed(model):
-            _, q, _, calls = forward = traced_forward(model, states)
+            forward = traced_forward(model, states)
+            q, calls = forward.q, forward.calls
             check_calls(forward)
             gradients = output_gradients(q[row] @ torch.randn_like(q[row]), calls)
         for call, gradient in zip(calls, gradients, strict=True):
@@ -78,7 +79,7 @@ def check_rows_stay_in_place(model: nn.Module, batch: Batch, engine: str) -> Non
                 raise UnsupportedModelError(f"{describe(call.name, call.layer)} {fault}")
 
 
-def _varied_states(batch: Batch) -> Tensor:
+def _varied_states(batch: Samples) -> Tensor:
     """States like the batch's, but all different: equal ones would hide any mixing."""
     states = batch.states[[row % len(batch.states) for row in range(ROWS)]]
     if states.is_meta:

@@ -14,16 +14,26 @@ from tdprop_edu.deep.engines.precision import (
 )
 from tdprop_edu.deep.engines.statistics import TDStatistics, needs_h, per_sample
 from tdprop_edu.deep.engines.support import check_graph
+from tdprop_edu.deep.engines.targets import TARGET_REMEDY
 from tdprop_edu.deep.engines.tracing import graph_edges, trainable
 from tdprop_edu.deep.td.batch import Batch
 from tdprop_edu.deep.td.policy import expected_value
+from tdprop_edu.deep.td.samples import Samples
 from tdprop_edu.errors import InputError
 
 
-def reference_statistics(model: nn.Module, batch: Batch, needs: Collection[str]) -> TDStatistics:
+def reference_statistics(model: nn.Module, batch: Samples, needs: Collection[str]) -> TDStatistics:
     """Differentiate each sample's v and δ on their own."""
-    found = means(rollout_samples(model, batch), batch.size, trainable(model), needs)
-    return replace(found, td_errors=found.td_errors.view(batch.shape[::-1]).T.flip(0).contiguous())
+    if isinstance(batch, Batch):
+        found = means(rollout_samples(model, batch), batch.size, trainable(model), needs)
+        by_step = found.td_errors.view(batch.shape[::-1]).T.flip(0).contiguous()
+        return replace(found, td_errors=by_step)
+    q = model(batch.states)
+    batch.check_action_values(q)
+    with torch.set_grad_enabled(needs_h(needs)):
+        G, _ = batch.targets(q[batch.size :])
+    v = batch.predictions(q[: batch.size])
+    return means_from_graph(v, G, trainable(model), needs, TARGET_REMEDY)
 
 
 def means(
@@ -88,15 +98,21 @@ def mean_squared_diagonal(
             f"predictions has shape {tuple(predictions.shape)}, "
             f"but targets has shape {tuple(targets.shape)}"
         )
-    parameters, needs = list(dict.fromkeys(p for p in parameters if p.requires_grad)), ["h_squared"]
+    parameters = list(dict.fromkeys(p for p in parameters if p.requires_grad))
+    remedy = "Give mean_squared_diagonal a forward pass of its own, outside autocast"
+    return means_from_graph(predictions, targets, parameters, ["h_squared"], remedy).h_squared
+
+
+def means_from_graph(
+    v: Tensor, G: Tensor, parameters: list[Tensor], needs: Collection[str], remedy: str
+) -> TDStatistics:
+    """`means` for a graph that the user's code has built, which must be looked over first."""
     check_parameter_precision(parameters, needs)
-    check_graph(predictions)
-    deltas = targets - predictions
+    check_graph(v)
+    deltas = G - v
     check_graph(deltas)
     nodes = graph_edges(deltas)
-    remedy = "Give mean_squared_diagonal a forward pass of its own, outside autocast"
     check_graph_precision(nodes, needs, remedy)
-
-    with full_precision(predictions.device), repeated_backward(nodes) as restore:
-        samples = zip(predictions.flatten(), deltas.flatten(), strict=True)
-        return means(samples, deltas.numel(), parameters, needs, restore).h_squared
+    with full_precision(v.device), repeated_backward(nodes) as restore:
+        samples = zip(v.flatten(), deltas.flatten(), strict=True)
+        return means(samples, v.numel(), parameters, needs, restore)

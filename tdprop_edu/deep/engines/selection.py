@@ -1,7 +1,8 @@
 """Choose an engine that is correct for the model, or say why the one asked for is not."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass, field
 
 import torch
 from torch import nn
@@ -9,6 +10,7 @@ from torch._compile import _disable_dynamo
 
 from tdprop_edu.deep.engines.compiled import uncompiled
 from tdprop_edu.deep.engines.fused import fused_statistics
+from tdprop_edu.deep.engines.precision import PrecisionError
 from tdprop_edu.deep.engines.probing import (
     check_gradients,
     check_rows_stay_in_place,
@@ -17,8 +19,10 @@ from tdprop_edu.deep.engines.probing import (
 from tdprop_edu.deep.engines.reference import reference_statistics
 from tdprop_edu.deep.engines.statistics import TDStatistics, needs_h
 from tdprop_edu.deep.engines.support import UnsupportedModelError, check_layers
+from tdprop_edu.deep.engines.targets import UnsupportedTargetError
+from tdprop_edu.deep.engines.tracing import own_trainable
 from tdprop_edu.deep.engines.with_backpack import backpack_statistics, twin_of
-from tdprop_edu.deep.td.batch import Batch
+from tdprop_edu.deep.td.samples import Samples
 from tdprop_edu.errors import InputWarning, check_choice
 from tdprop_edu.methods.rules import STATISTICS
 
@@ -30,12 +34,20 @@ _COMPUTE = {
 ENGINES = (*_COMPUTE, "auto")
 
 
+@dataclass
+class Choices:
+    """The engines chosen for one model so far. It holds no reference to the model."""
+
+    structure: object = None  # the layers and parameters that they were chosen for
+    names: dict[Hashable, str] = field(default_factory=dict)  # by modes, shape of a state, ...
+
+
 class Engine:
     """Computes a batch's statistics, looking the model over first and again when it changes."""
 
-    def __init__(self, model: nn.Module, requested: str) -> None:
+    def __init__(self, model: nn.Module, requested: str, choices: Choices | None = None) -> None:
         self.model, self.requested, self.name = model, requested, requested
-        self._checked_for: object = None
+        self._choices = choices or Choices()
 
     def check_layers(self) -> None:
         """Refuse at once what needs no rollout to be seen."""
@@ -47,29 +59,40 @@ class Engine:
 
     # The caller may be compiled too. torch.compiler.disable would load the compiler on import.
     @_disable_dynamo
-    def __call__(self, batch: Batch, needs: Iterable[str] = ("h_squared",)) -> TDStatistics:
+    def __call__(self, batch: Samples, needs: Iterable[str] = ("h_squared",)) -> TDStatistics:
         """δ, the gradient, and the other fields of `TDStatistics` that `needs` names."""
-        with uncompiled(self.model):
-            return self._statistics(batch, _beside_grad(needs))
+        modules = list(self.model.modules())
+        with uncompiled(modules):
+            return self._statistics(modules, batch, _beside_grad(needs))
 
-    def _statistics(self, batch: Batch, needs: Collection[str]) -> TDStatistics:
+    def _statistics(
+        self, modules: list[nn.Module], batch: Samples, needs: Collection[str]
+    ) -> TDStatistics:
+        structure = [
+            (id(module), [(id(p), p.dtype) for p in own_trainable(module).values()])
+            for module in modules
+        ]
+        if structure != self._choices.structure:
+            self._choices.structure, self._choices.names = structure, {}
+        chosen, modes = self._choices.names, tuple(module.training for module in modules)
         terms = batch.returns.rows.shape[1] if needs_h(needs) else 1
-        circumstances = (
-            [(id(module), module.training) for module in self.model.modules()],
-            [(parameter.requires_grad, parameter.dtype) for parameter in self.model.parameters()],
-            batch.states.shape[1:],
-            terms,
-        )
-        if circumstances != self._checked_for:
+        circumstances = (self.requested, modes, batch.states.shape[1:], terms)
+        if circumstances not in chosen:
             self._choose(batch, needs, terms)
-            self._checked_for = circumstances
+            chosen[circumstances] = self.name
+        self.name = chosen[circumstances]
         try:
             return _COMPUTE[self.name](self.model, batch, needs)
+        except UnsupportedTargetError as fault:  # the next call may bring another target
+            self._give_up(fault, "target")
         except UnsupportedModelError as fault:  # the model's control flow depends on the data
+            if self.name == "reference" or isinstance(fault, PrecisionError):
+                raise
             self._give_up(fault)
-            return reference_statistics(self.model, batch, needs)
+            chosen[circumstances] = self.name
+        return reference_statistics(self.model, batch, needs)
 
-    def _choose(self, batch: Batch, needs: Collection[str], terms: int) -> None:
+    def _choose(self, batch: Samples, needs: Collection[str], terms: int) -> None:
         if _is_lazy(self.model):
             with torch.no_grad():
                 self.model(batch.states)  # which gives its layers their sizes
@@ -94,11 +117,11 @@ class Engine:
                 return
         self._give_up(faults.get("fused") or faults["backpack"])  # fused knows more layers
 
-    def _give_up(self, fault: UnsupportedModelError) -> None:
+    def _give_up(self, fault: UnsupportedModelError, culprit: str = "model") -> None:
         """Fall back on the definition if the choice is ours, and otherwise raise."""
         if self.requested != "auto":
             raise UnsupportedModelError(
-                f"the {self.requested} engine cannot handle this model: {fault}. "
+                f"the {self.requested} engine cannot handle this {culprit}: {fault}. "
                 'engine="auto" finds one that can'
             ) from None
         if self.name != "reference":

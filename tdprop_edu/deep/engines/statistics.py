@@ -62,13 +62,16 @@ class Summation(NamedTuple):
         returns = None if self.returns is None else self.returns[samples]
         return Summation(self.needs, self.delta[samples], returns)
 
+    def split(self, x: Tensor) -> tuple[Tensor, ...]:
+        """The samples' rows of x, and the bootstrap states' rows."""
+        return x.tensor_split(self.delta.shape)
+
     def of_rows(self, gradients: Tensor) -> Sums:
         """The sums, from a gradient (rows, ...) for each sample and then each bootstrap state."""
         if gradients.ndim != 2:
             sums = self.of_rows(gradients.reshape(len(gradients), -1))
             return {name: total.view(gradients.shape[1:]) for name, total in sums.items()}
-        samples = self.delta.shape[0]
-        return self.of(gradients[:samples], gradients[samples:])
+        return self.of(*self.split(gradients))
 
     def of(self, grad_v: Tensor, grad_bootstrap: Tensor) -> Sums:
         """The sums (width,), from ∇v (samples, width) and ∇V̄ (bootstrap states, width)."""
@@ -82,7 +85,10 @@ class Summation(NamedTuple):
 
 
 def averaged(
-    parameters: list[Tensor], td_errors: Tensor, needs: Collection[str], sums: dict[Tensor, Sums]
+    parameters: Collection[Tensor],
+    td_errors: Tensor,
+    needs: Collection[str],
+    sums: dict[Tensor, Sums],
 ) -> TDStatistics:
     """Scale each parameter's sums, in place. A parameter with none was not used."""
     means = {

@@ -3,12 +3,12 @@
 from collections import Counter
 
 from torch import Tensor, nn
-from torch.autograd.graph import get_gradient_edge
 
 from tdprop_edu.deep.engines.tracing import (
     Call,
     ForwardPass,
     graph_edges,
+    leaves,
     own_trainable,
     trainable_layers,
 )
@@ -57,17 +57,18 @@ def check_calls(forward: ForwardPass) -> None:
             fault = "is called more than once, which ties its weights"
         elif call.input.ndim <= _sample_ndim(call.layer) or len(call.input) != len(forward.states):
             fault = "does not get one row for each sample"
+        elif call.input._version != call.version:
+            fault = "has an input that is changed in place afterwards"
         elif call.edge.node not in edges:
             fault = "has an output that gets no gradient"
         else:
             continue
         raise UnsupportedModelError(f"{describe(call.name, call.layer)} {fault}")
-    for name, layer in forward.layers.items():
-        for parameter in own_trainable(layer).values():
-            if edges[get_gradient_edge(parameter).node] != times_called[name]:
-                raise UnsupportedModelError(
-                    f"{describe(name, layer)} has a parameter that is tied to another operation"
-                )
+    uses = leaves(edges)
+    for parameter, name in forward.parameters.items():
+        if uses.get(parameter, 0) != times_called[name]:
+            fault = "has a parameter that is tied to another operation"
+            raise UnsupportedModelError(f"{describe(name, forward.layers[name])} {fault}")
 
 
 def call_fault(call: Call, engine: str) -> str | None:

@@ -17,6 +17,7 @@ class Call(NamedTuple):
     name: str
     layer: nn.Module
     input: Tensor
+    version: int  # of the input, which goes up if it is changed in place
     by_keyword: bool
     output: Tensor
     edge: GradientEdge  # still marks the layer's own output after an in-place ReLU
@@ -27,13 +28,9 @@ class ForwardPass(NamedTuple):
 
     states: Tensor
     q: Tensor
+    parameters: dict[Tensor, str]  # those that are not frozen, with their layers' names
     layers: dict[str, nn.Module]
     calls: list[Call]
-
-    @property
-    def parameters(self) -> list[Tensor]:
-        """Those of the model that are not frozen."""
-        return [p for layer in self.layers.values() for p in own_trainable(layer).values()]
 
 
 def traced_forward(model: nn.Module, states: Tensor) -> ForwardPass:
@@ -44,14 +41,18 @@ def traced_forward(model: nn.Module, states: Tensor) -> ForwardPass:
         if isinstance(output, Tensor) and output.requires_grad:
             layer_input = args[0] if args else next(iter(kwargs.values()))
             edge = get_gradient_edge(output)
-            calls.append(Call(name, layer, layer_input, not args, output, edge))
+            calls.append(
+                Call(name, layer, layer_input, layer_input._version, not args, output, edge)
+            )
 
     with ExitStack() as hooks, torch.enable_grad():
         for name, layer in layers.items():
             # First in line, to see the output before a hook of the user's changes it.
             hook = partial(record, name)
             hooks.enter_context(layer.register_forward_hook(hook, prepend=True, with_kwargs=True))
-        return ForwardPass(states, model(states), layers, calls)
+        q = model(states)
+    owners = {p: name for name, layer in layers.items() for p in own_trainable(layer).values()}
+    return ForwardPass(states, q, owners, layers, calls)
 
 
 def output_gradients(value: Tensor, calls: Sequence[Call]) -> Sequence[Tensor]:
@@ -59,17 +60,22 @@ def output_gradients(value: Tensor, calls: Sequence[Call]) -> Sequence[Tensor]:
     return torch.autograd.grad(value, [call.edge for call in calls])
 
 
-def graph_edges(value: Tensor) -> Counter[Node]:
-    """How many edges lead to each node of the graph behind `value`."""
+def graph_edges(value: Tensor, stop: Node | None = None) -> Counter[Node]:
+    """How many edges lead to each node of the graph behind `value`, as far back as `stop`."""
     unvisited = [] if value.grad_fn is None else [value.grad_fn]
     counts = Counter(unvisited)
     while unvisited:
         for node, _ in unvisited.pop().next_functions:
             if node is not None:
                 counts[node] += 1
-                if counts[node] == 1:
+                if counts[node] == 1 and node is not stop:
                     unvisited.append(node)
     return counts
+
+
+def leaves(edges: Counter[Node]) -> dict[Tensor, int]:
+    """How many times a graph uses each of its parameters."""
+    return {node.variable: count for node, count in edges.items() if hasattr(node, "variable")}
 
 
 def trainable(model: nn.Module) -> list[Tensor]:

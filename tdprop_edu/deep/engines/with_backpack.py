@@ -11,10 +11,10 @@ from torch import nn
 from tdprop_edu.deep.engines.forward import td_forward
 from tdprop_edu.deep.engines.statistics import TDStatistics, averaged
 from tdprop_edu.deep.engines.tracing import trainable, trainable_layers
-from tdprop_edu.deep.td.batch import Batch
+from tdprop_edu.deep.td.samples import Samples
 
 
-def backpack_statistics(model: nn.Module, batch: Batch, needs: Collection[str]) -> TDStatistics:
+def backpack_statistics(model: nn.Module, batch: Samples, needs: Collection[str]) -> TDStatistics:
     """Form ∇v and ∇V̄ for every row of the batch, and reduce them."""
     # Importing BackPACK takes seconds, which the other engines should not pay.
     from backpack import backpack, extend

@@ -1,1 +1,1 @@
-"""Rollouts, the policy and the returns: pure functions of tensors."""
+"""Rollouts, transitions, the policy and the returns: pure functions of tensors."""

@@ -9,10 +9,11 @@ Unrolled, G_i = R_i + Σ_k w_ik V̄(s_ik) is linear in V̄, so the same weights 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding_bag
+from torch.nn.functional import embedding, embedding_bag
 
 from tdprop_edu.deep.td.rollout import Rollout
 
@@ -31,11 +32,28 @@ class Returns:
     def bootstrap(self, x: Tensor) -> Tensor:
         """Σ_k w_ik x(s_ik): maps (bootstrap states, width) to (samples, width)."""
         # An "embedding bag" is a weighted sum of chosen rows, made in one pass over memory.
-        return embedding_bag(self.rows, x, per_sample_weights=self.weights, mode="sum")
+        rows, starts, weights = self._bags
+        return embedding_bag(rows, x, starts, per_sample_weights=weights, mode="sum")
+
+    def by_term(self, x: Tensor, weighted: bool = False) -> Tensor:
+        """x(s_ik), or w_ik x(s_ik): maps (bootstrap states, width) to (terms, samples, width)."""
+        rows, weights = self._terms
+        chosen = embedding(rows, x)
+        return chosen.mul_(weights) if weighted else chosen
 
     def targets(self, bootstrap_values: Tensor) -> Tensor:
         """G: maps V̄ of shape (bootstrap states,) to (samples,)."""
         return self.rewards + self.bootstrap(bootstrap_values[:, None]).squeeze(1)
+
+    # Every layer uses these. In a small network, laying them out costs more than the sums do.
+    @cached_property
+    def _bags(self) -> tuple[Tensor, Tensor, Tensor]:
+        starts = torch.arange(0, self.rows.numel(), self.rows.shape[1], device=self.rows.device)
+        return self.rows.flatten(), starts, self.weights.flatten()
+
+    @cached_property
+    def _terms(self) -> tuple[Tensor, Tensor]:
+        return self.rows.T.contiguous(), self.weights.T.unsqueeze(2)
 
 
 def first_bootstrap_step(n: int, lam: float) -> int:
