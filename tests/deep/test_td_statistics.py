@@ -176,7 +176,7 @@ def test_dropout_draws_one_mask_for_each_state(engine):
     assert_is_the_definition(found, model, q[range(7), ACTIONS], greedy(q[7:]))
 
 
-@pytest.mark.parametrize("engine", ["reference", "fused"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_the_model_can_still_be_pickled_and_freed(engine):
     model = network()
     before = pickle.dumps(copy.deepcopy(model))
@@ -186,6 +186,12 @@ def test_the_model_can_still_be_pickled_and_freed(engine):
     del model
     gc.collect()
     assert all(reference() is None for reference in references)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_compiled_model(engine):
+    check(compiled := torch.compile(network(), backend="eager"), greedy, engine)
+    assert all(parameter.grad is None for parameter in compiled.parameters())
 
 
 def test_nothing_is_read_back_from_a_device_without_values():

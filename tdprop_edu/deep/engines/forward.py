@@ -25,24 +25,20 @@ def td_forward(
     Each row has one value, v for a sample and V̄ for a bootstrap state, so one backward pass from
     the sum gives every ∇v and every ∇V̄. Bootstrap states are traced only if ∇V̄ is needed.
     """
-    size, with_bootstrap = batch.size, needs_h(needs)
+    size, with_h = batch.size, needs_h(needs)
     with reusing:
-        forward = traced_forward(model, batch.states if with_bootstrap else batch.states[:size])
+        forward = traced_forward(model, batch.states if with_h else batch.states[:size])
     check_calls(forward)
     batch.check_action_values(forward.q)
-    v = batch.predictions(forward.q[:size])
-    q_bootstrap = forward.q[size:]
-    with torch.set_grad_enabled(with_bootstrap):
-        if not with_bootstrap and len(batch.states) > size:
+    v, q_bootstrap = batch.predictions(forward.q[:size]), forward.q[size:]
+    with torch.set_grad_enabled(with_h):
+        if len(forward.q) < len(batch.states):
             q_bootstrap = model(batch.states[size:])
         G, values = batch.targets(q_bootstrap)
-    delta = G.detach() - v.detach()
 
-    if with_bootstrap and isinstance(batch, Transitions):
-        if (slopes := target_slopes(G, q_bootstrap, forward.parameters)) is None:
-            with_bootstrap = False
-        else:
-            values = slopes * q_bootstrap  # each row's sum has the gradient of G_i
-    if with_bootstrap:
-        return forward, v.sum() + values.sum(), Summation(needs, delta, batch.returns)
-    return forward, v.sum(), Summation(needs, delta, None)
+    total, returns = v.sum(), None
+    if with_h and not isinstance(batch, Transitions):
+        total, returns = total + values.sum(), batch.returns
+    elif with_h and (slopes := target_slopes(G, q_bootstrap, forward.parameters)) is not None:
+        total, returns = total + (slopes * q_bootstrap).sum(), batch.returns  # as G.sum() would
+    return forward, total, Summation(needs, G.detach() - v.detach(), returns)

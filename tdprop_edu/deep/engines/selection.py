@@ -69,7 +69,11 @@ class Engine:
         self, modules: list[nn.Module], batch: Samples, needs: Collection[str]
     ) -> TDStatistics:
         structure = [
-            (id(module), [(id(p), p.dtype) for p in own_trainable(module).values()])
+            (
+                id(module),
+                id(type(module)),
+                [(id(p), p.dtype) for p in own_trainable(module).values()],
+            )
             for module in modules
         ]
         if structure != self._choices.structure:
@@ -104,20 +108,20 @@ class Engine:
         if self.requested == "auto":
             fuse_first = _fusing_is_faster(self.model, terms)
             candidates = ["fused", "backpack"] if fuse_first else ["backpack", "fused"]
-        faults = {}
+        faults = []
         for name in candidates:
             try:
                 check_layers(self.model, name)
                 model = twin_of(self.model) if name == "backpack" else self.model
                 check_rows_stay_in_place(model, batch, name)
             except UnsupportedModelError as fault:
-                faults[name] = fault
+                faults.append(str(fault))
             else:
                 self.name = name
                 return
-        self._give_up(faults.get("fused") or faults["backpack"])  # fused knows more layers
+        self._give_up(", and ".join(dict.fromkeys(faults)))
 
-    def _give_up(self, fault: UnsupportedModelError, culprit: str = "model") -> None:
+    def _give_up(self, fault: Exception | str, culprit: str = "model") -> None:
         """Fall back on the definition if the choice is ours, and otherwise raise."""
         if self.requested != "auto":
             raise UnsupportedModelError(

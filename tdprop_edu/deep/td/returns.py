@@ -37,23 +37,18 @@ class Returns:
 
     def by_term(self, x: Tensor, weighted: bool = False) -> Tensor:
         """x(s_ik), or w_ik x(s_ik): maps (bootstrap states, width) to (terms, samples, width)."""
-        rows, weights = self._terms
-        chosen = embedding(rows, x)
-        return chosen.mul_(weights) if weighted else chosen
+        chosen = embedding(self.rows, x)  # x[rows], but quicker
+        return (chosen.mul_(self.weights.unsqueeze(2)) if weighted else chosen).transpose(0, 1)
 
     def targets(self, bootstrap_values: Tensor) -> Tensor:
         """G: maps V̄ of shape (bootstrap states,) to (samples,)."""
         return self.rewards + self.bootstrap(bootstrap_values[:, None]).squeeze(1)
 
-    # Every layer uses these. In a small network, laying them out costs more than the sums do.
     @cached_property
     def _bags(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Laid out once for all layers: in a small network that costs more than the sums do."""
         starts = torch.arange(0, self.rows.numel(), self.rows.shape[1], device=self.rows.device)
         return self.rows.flatten(), starts, self.weights.flatten()
-
-    @cached_property
-    def _terms(self) -> tuple[Tensor, Tensor]:
-        return self.rows.T.contiguous(), self.weights.T.unsqueeze(2)
 
 
 def first_bootstrap_step(n: int, lam: float) -> int:
