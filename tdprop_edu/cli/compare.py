@@ -35,6 +35,14 @@ def compare(
     alpha: Annotated[float, typer.Option(help="The step size.")] = 1.0,
     n: Annotated[int | None, typer.Option(help="Use the n-step return.")] = None,
     lam: Annotated[float | None, typer.Option(help="Use the lambda-return.")] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A preconditioner to set beside TD and Jacobi: a built-in one such as "
+            "gauss-seidel, or mine:name for a function of H in mine.py. May be repeated.",
+        ),
+    ] = None,
     plot: Annotated[
         Path | None,
         typer.Option(
@@ -60,8 +68,9 @@ def compare(
         ),
     ] = False,
 ) -> None:
-    """Compare plain TD with Jacobi on a tabular problem."""
+    """Compare plain TD with Jacobi, and with other preconditioners, on a tabular problem."""
     from tdprop_edu import tabular
+    from tdprop_edu.tabular.comparison import TD_AND_JACOBI
 
     if n is not None and lam is not None:
         raise InputError("give --n or --lam, not both")
@@ -70,7 +79,8 @@ def compare(
     process = tabular.load_problem(
         problem, gamma, encoding=encoding, matrix=matrix, rewards=rewards
     )
-    comparison = tabular.compare(process, alpha, n=1 if n is None else n, lam=lam)
+    methods = [*TD_AND_JACOBI, *(method or ())]
+    comparison = tabular.compare(process, alpha, n=1 if n is None else n, lam=lam, methods=methods)
     if plot is not None:
         from tdprop_edu.plots import plot_comparison
 
@@ -83,7 +93,7 @@ def compare(
             "values": process.values.tolist(),
             "gamma": process.gamma,
         }
-        print(json.dumps(values | comparison.as_dict()))
+        print(json.dumps(comparison.as_dict(**values)))
         return
     kind = f"TD(lambda = {lam:g})" if lam is not None else f"{n}-step TD" if n else "TD(0)"
     rewards = "" if process.r.any() else ", no rewards"

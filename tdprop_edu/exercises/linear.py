@@ -108,8 +108,7 @@ def _examine_overshoot(Phi: Array) -> str:
     system = projected_system(load_problem("walk-5"), Phi)
     if system.rank < Phi.shape[1]:
         raise InputError("the features must be independent: none may be a mixture of the others")
-    race = compare(system)
-    td, jacobi = race.td.spectrum.rho(), race.jacobi.spectrum.rho()
+    td, jacobi = (it.spectrum.rho() for it in compare(system).iterations.values())
     near_one = f"1 − {1 - td:.1g}" if 0.9999 < td < 1 else f"{td:.4g}"
     rates = f"At α = 1, ρ is {near_one} for TD and {jacobi:.4g} for Jacobi"
     if jacobi <= 1:

@@ -78,7 +78,7 @@ def _examine_loss(P: Array, gamma: Array) -> str:
     if gamma.size != 1 or np.iscomplexobj(gamma):
         raise InputError("gamma must be one real number")
     race = compare(MarkovRewardProcess(P, gamma=gamma.item()))
-    spectra = race.td.spectrum, race.jacobi.spectrum
+    spectra = [iteration.spectrum for iteration in race.iterations.values()]
     if not all(spectrum.is_trusted for spectrum in spectra):
         raise InputError("these eigenvalues are lost in rounding, so they prove nothing")
     td, jacobi = (spectrum.sweeps_per_digit(spectrum.alpha_opt) for spectrum in spectra)

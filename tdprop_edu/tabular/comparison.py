@@ -1,32 +1,54 @@
-"""Plain TD against Jacobi, on one problem."""
+"""Preconditioners against each other on one problem: by default, plain TD against Jacobi."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from tdprop_edu.errors import InputError, check_number
+from tdprop_edu.methods import Preconditioner, built_in
 from tdprop_edu.tabular.iteration import Iteration
+from tdprop_edu.tabular.method_lists import Methods, find_each, numbered
 from tdprop_edu.tabular.process import MarkovRewardProcess
 from tdprop_edu.tabular.returns import td_system
 from tdprop_edu.tabular.system import System
 
 TIE = 1.01  # speeds within this ratio count as equal
+TD_AND_JACOBI = ("td", "jacobi")  # what is compared unless others are asked for
+_NEVER = "does not converge"
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both iterations on one system. Printing it gives a table and the verdict."""
+    """Iterations on one system. Printing it gives a table and the verdict.
 
-    td: Iteration
-    jacobi: Iteration
+    `iterations` has them all. `td` or `jacobi` is None if that method was left out.
+    """
+
+    td: Iteration | None
+    jacobi: Iteration | None
     alpha: float
+    chosen: tuple[Iteration, ...] = ()  # all that are compared, unless it is just those two
 
-    def as_dict(self) -> dict[str, Any]:
-        """The numbers, as `tdprop-edu compare --json` prints them."""
-        numbers: dict[str, Any] = {"alpha": self.alpha}
-        for iteration in (self.td, self.jacobi):
+    @property
+    def iterations(self) -> dict[str, Iteration]:
+        """Each iteration by its name, in the order in which they were asked for."""
+        compared = self.chosen or [it for it in (self.td, self.jacobi) if it is not None]
+        return dict(zip(numbered(it.name for it in compared), compared, strict=True))
+
+    @property
+    def system(self) -> System:
+        """What they all solve."""
+        return next(iter(self.iterations.values())).system
+
+    def as_dict(self, **more: Any) -> dict[str, Any]:
+        """The numbers, as `tdprop-edu compare --json` prints them, after any `more`."""
+        numbers = more | {"alpha": self.alpha}
+        for name, iteration in self.iterations.items():
+            if name in numbers:
+                raise InputError(f"'{name}' is a key of the results. Give the method another name")
             spectrum = iteration.spectrum
-            numbers[iteration.name] = {
+            numbers[name] = {
                 "rho": spectrum.rho(self.alpha),
                 "alpha_opt": spectrum.alpha_opt,
                 "rho_opt": spectrum.rho_opt,
@@ -38,10 +60,11 @@ class Comparison:
 
     def verdict(self) -> str:
         """Who wins at this step size, and who wins once each has its best."""
-        td, jacobi = self.td.spectrum, self.jacobi.spectrum
-        given = race(td.sweeps_per_digit(self.alpha), jacobi.sweeps_per_digit(self.alpha))
-        tuned = race(td.sweeps_per_digit(td.alpha_opt), jacobi.sweeps_per_digit(jacobi.alpha_opt))
-        return f"At step size {self.alpha:.4g}, {given}.\nWith each at its best, {tuned}."
+        spectra = {label: it.spectrum for label, it in self._by_label().items()}
+        given = race({label: s.sweeps_per_digit(self.alpha) for label, s in spectra.items()})
+        tuned = race({label: s.sweeps_per_digit(s.alpha_opt) for label, s in spectra.items()})
+        at_best = "With each at its best" if len(spectra) > 1 else "At its best"
+        return f"At step size {self.alpha:.4g}, {given}.\n{at_best}, {tuned}."
 
     def __str__(self) -> str:
         numbers = self.as_dict()
@@ -52,16 +75,18 @@ class Comparison:
             "alpha_max": "stable for alpha below",
             "kappa": "kappa",
         }
-        lines = [f"{'':24}{'TD':>12}{'Jacobi':>12}"]
-        for key, label in labels.items():
-            pair = (numbers["td"][key], numbers["jacobi"][key])
-            cells = [
-                "undefined" if x is None else f"{x:.6f}" if x < 1e3 else f"{x:.5g}" for x in pair
-            ]
-            lines.append(f"{label:24}{cells[0]:>12}{cells[1]:>12}")
+        lines = [f"{label:24}" for label in ("", *labels.values())]
+        for name, heading in zip(self.iterations, self._by_label(), strict=True):
+            column = [heading, *(_cell(numbers[name][key]) for key in labels)]
+            width = max(12, len(heading) + 2)
+            lines = [line + cell.rjust(width) for line, cell in zip(lines, column, strict=True)]
         return "\n".join([*lines, "", self.verdict()])
 
     __repr__ = __str__
+
+    def _by_label(self) -> dict[str, Iteration]:
+        compared = self.iterations.values()
+        return dict(zip(numbered(it.label for it in compared), compared, strict=True))
 
 
 def compare(
@@ -70,8 +95,12 @@ def compare(
     *,
     n: int = 1,
     lam: float | None = None,
+    methods: Methods = TD_AND_JACOBI,
 ) -> Comparison:
-    """Compare TD and Jacobi on a system, or on a process with the return of `n` or `lam`."""
+    """Compare preconditioners on a system, or on a process with the return of `n` or `lam`.
+
+    Each of `methods` is a name, module:name, a `Preconditioner`, or a function from H to M.
+    """
     check_number("alpha", alpha, 0, 1e100, ends="(]")
     if isinstance(problem, MarkovRewardProcess):
         problem = td_system(problem, n=n, lam=lam)
@@ -79,22 +108,43 @@ def compare(
         raise InputError(f"compare needs a process, as from load_problem, not {problem!r}")
     elif (n, lam) != (1, None):
         raise InputError("a system has its return already; give n or lam when you make it")
-    return Comparison(Iteration(problem, "td"), Iteration(problem, "jacobi"), float(alpha))
+    made = {method: Iteration(problem, method) for method in find_each(methods, Preconditioner)}
+    td, jacobi = made.get(built_in.td), made.get(built_in.jacobi)
+    chosen = tuple(made.values())
+    return Comparison(td, jacobi, float(alpha), () if chosen == (td, jacobi) else chosen)
 
 
-def race(td: float, jacobi: float) -> str:
-    """Compare two numbers of sweeps for each digit."""
-    (fast, winner), (slow, loser) = sorted([(td, "TD"), (jacobi, "Jacobi")])
-    if fast == math.inf:
-        return "neither converges"
-    if slow <= TIE * fast or slow < 0.1:  # under 0.1, one sweep gives ten digits
-        return f"they tie: both need {count_sweeps(slow)} sweeps for each digit"
-    behind = "does not converge" if slow == math.inf else count_sweeps(slow)
-    return (
-        f"{winner} wins: it needs {count_sweeps(fast)} sweeps for each digit, and {loser} {behind}"
-    )
+def race(sweeps: Mapping[str, float]) -> str:
+    """Rank methods, given by label, by their numbers of sweeps for each digit."""
+    ranked = sorted(sweeps, key=lambda label: sweeps[label])
+    fastest = sweeps[ranked[0]]
+    if fastest == math.inf:
+        nobody = {1: f"{ranked[0]} {_NEVER}", 2: "neither converges"}
+        return nobody.get(len(ranked), "none converges")
+    # Under 0.1, one sweep gives ten digits.
+    winners = [label for label in sweeps if sweeps[label] <= TIE * fastest or sweeps[label] < 0.1]
+    behind = [
+        f"{label} " + (count_sweeps(sweeps[label]) if sweeps[label] < math.inf else _NEVER)
+        for label in ranked[len(winners) :]
+    ]
+    if len(winners) == 1:
+        lead = f"{winners[0]} wins: it needs" if behind else f"{winners[0]} needs"
+    else:
+        who = in_words(winners) if behind else "they"
+        lead = f"{who} tie: {'both' if len(winners) == 2 else 'all'} need"
+    needed = count_sweeps(sweeps[ranked[len(winners) - 1]])
+    return in_words([f"{lead} {needed} sweeps for each digit", *behind], ", and ")
+
+
+def in_words(items: Sequence[str], last: str = " and ") -> str:
+    """A list as in a sentence: "a, b and c"."""
+    return last.join(filter(None, (", ".join(items[:-1]), items[-1])))
 
 
 def count_sweeps(sweeps: float) -> str:
     """A number of sweeps, to three digits."""
     return "under 0.1" if sweeps < 0.1 else f"{sweeps:.3g}" if sweeps < 100 else f"{sweeps:,.0f}"
+
+
+def _cell(x: float | None) -> str:
+    return "undefined" if x is None else f"{x:.6f}" if x < 1e3 else f"{x:.5g}"

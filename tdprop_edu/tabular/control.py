@@ -6,16 +6,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdprop_edu.errors import InputError, check_choice, check_number
+from tdprop_edu.errors import InputError, check_number
+from tdprop_edu.methods import find
+from tdprop_edu.methods.kinds import LearnedDiagonal
 from tdprop_edu.tabular.arrays import Array, Indices
 from tdprop_edu.tabular.curves import LearningCurves, record, step_sizes
 from tdprop_edu.tabular.decision import MarkovDecisionProcess
 from tdprop_edu.tabular.experience import uniform_draws
+from tdprop_edu.tabular.learners import KINDS
+from tdprop_edu.tabular.method_lists import MethodLike
+from tdprop_edu.tabular.preconditioning import is_plain
 
 
 def expected_sarsa(
     world: MarkovDecisionProcess,
-    method: str = "td",
+    method: MethodLike = "td",
     alphas: ArrayLike = 0.5,
     *,
     steps: int = 5000,
@@ -36,7 +41,13 @@ def expected_sarsa(
     """
     if not isinstance(world, MarkovDecisionProcess):
         raise InputError(f"control needs actions, as a Gridworld has, and not {world!r}")
-    check_choice("method", method, ("td", "learned-jacobi"))
+    found = find(method, *KINDS)
+    learns_diagonal = isinstance(found, LearnedDiagonal)
+    if not (learns_diagonal or is_plain(found)):
+        raise InputError(
+            f"the method '{found.name}' needs H, which in control changes with the policy at "
+            "every step. Use td or learned-jacobi"
+        )
     check_number("gamma", gamma, 0, 1, "[)")
     check_number("epsilon", epsilon, 0, 1)
     alphas, draws = step_sizes(alphas), uniform_draws(steps, runs, 3, seed)
@@ -49,9 +60,9 @@ def expected_sarsa(
         earned = [[_values(world, pi, gamma) @ world.start for pi in run] for run in policies]
         return np.where(sound, (best - np.array(earned)).clip(min=0), np.inf)
 
-    updates = _updates(world, method, alphas, draws, gamma, epsilon)
+    updates = _updates(world, learns_diagonal, alphas, draws, gamma, epsilon)
     curves = record(
-        method, alphas, updates, regret, steps=steps, points=points, scale=largest_value
+        found.name, alphas, updates, regret, steps=steps, points=points, scale=largest_value
     )
     return replace(curves, measure="regret")
 
@@ -64,7 +75,7 @@ def epsilon_greedy(Q: Array, epsilon: float) -> Array:
 
 def _updates(
     world: MarkovDecisionProcess,
-    method: str,
+    learns_diagonal: bool,
     alphas: Array,
     draws: Array,
     gamma: float,
@@ -86,7 +97,7 @@ def _updates(
         pair, Q_next = (run, size, s, a), Q[run, size, s_next]
         pi_next = epsilon_greedy(Q_next, epsilon)
         delta = reward + gamma * (pi_next * Q_next).sum(axis=-1) - Q[pair]
-        if method == "learned-jacobi":
+        if learns_diagonal:
             tries[pair] += 1
             stays[pair] += s_next == s
             pi = epsilon_greedy(Q[run, size, s], epsilon)[run, size, a]

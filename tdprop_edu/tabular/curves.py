@@ -1,15 +1,18 @@
 """Learning curves over step sizes and runs, and a fair comparison of learners."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
 from tdprop_edu.errors import InputError, InputWarning, check_integer, check_number
+from tdprop_edu.methods import Method
 from tdprop_edu.tabular.arrays import Array, Indices, finite_array
+from tdprop_edu.tabular.method_lists import Methods, listed, numbered
 
 DIVERGED = 1e6  # a run has diverged once its error is this many times the problem's scale
 
@@ -36,13 +39,7 @@ class LearningCurves:
 
     def band(self, confidence: float = 0.95) -> tuple[Array, Array]:
         """The ends of Student's confidence interval for `mean()`. One run gives it no width."""
-        check_number("confidence", confidence, 0, 1, "()")
-        mean, runs = self.mean(), self.errors.shape[1]
-        if runs == 1:
-            return mean, mean
-        spread = np.where(np.isinf(mean[:, None]), 0, self.errors).std(axis=1, ddof=1)
-        half_width = stdtrit(runs - 1, (1 + confidence) / 2) * spread / np.sqrt(runs)
-        return mean - half_width, mean + half_width
+        return student_band(self.errors.swapaxes(0, 1), confidence)
 
     def best(self) -> "LearningCurves":
         """The curves of the one step size whose mean error, over the whole run, is least."""
@@ -62,8 +59,8 @@ class LearningCurves:
 
 
 def compare_learners(
-    learner: Callable[[str, Array, int], LearningCurves],
-    methods: Iterable[str],
+    learner: Callable[[Any, Array, int], LearningCurves],
+    methods: Methods,
     alphas: ArrayLike | None = None,
     *,
     seed: int = 0,
@@ -76,22 +73,34 @@ def compare_learners(
     Args:
         learner: `learner(method, alphas, seed)` runs a method, as does
             `lambda method, alphas, seed: learn(sample(process, 2000, seed=seed), method, alphas)`.
-        methods: their names.
+        methods: names, methods or functions, which `learner` gets as they are. Results go by name.
         alphas: the step sizes to try. Default: 25 from 0.0001 to 2.
         seed: tuning uses this seed, and measuring the next.
     """
     grid = step_sizes(np.geomspace(1e-4, 2, 25) if alphas is None else alphas)
-    results = {}
-    for method in methods:
+    results: dict[str, LearningCurves] = {}
+    for method in dict.fromkeys(listed(methods)):
         search = learner(method, grid, seed)
+        is_object = isinstance(method, Method) or callable(method)
+        name = numbered([*results, search.method if is_object else method])[-1]
         alpha = search.best().alphas
         if len(search.alphas) > 2 and alpha[0] in (grid.min(), grid.max()):
-            message = (
-                f"the best step size for {method}, {alpha[0]:g}, is at the edge of those tried"
-            )
+            message = f"the best step size for {name}, {alpha[0]:g}, is at the edge of those tried"
             warnings.warn(message, InputWarning, stacklevel=2)
-        results[method] = learner(method, alpha, seed + 1)
+        curves = learner(method, alpha, seed + 1)
+        results[name] = replace(curves, method=name) if is_object else curves
     return results
+
+
+def student_band(samples: Array, confidence: float = 0.95) -> tuple[Array, Array]:
+    """mean ± t·s/√n over the first axis. It has no width for one sample, or an infinite mean."""
+    check_number("confidence", confidence, 0, 1, "()")
+    mean, n = samples.mean(axis=0), len(samples)
+    if n == 1:
+        return mean, mean
+    spread = np.where(np.isinf(mean), 0, samples).std(axis=0, ddof=1)
+    half_width = stdtrit(n - 1, (1 + confidence) / 2) * spread / np.sqrt(n)
+    return mean - half_width, mean + half_width
 
 
 def step_sizes(alphas: ArrayLike) -> Array:

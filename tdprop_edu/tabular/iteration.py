@@ -5,16 +5,18 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 
-from tdprop_edu.errors import InputError, InputWarning, check_choice, check_integer, check_number
+from tdprop_edu.errors import InputError, InputWarning, check_integer, check_number
+from tdprop_edu.methods import BUILT_IN, Method, Preconditioner, find
 from tdprop_edu.tabular.arrays import Array, finite_array
 from tdprop_edu.tabular.eigenvalues import EPS, eigenvalues, tamed
-from tdprop_edu.tabular.inputs.labelled import by_state, in_order_of
+from tdprop_edu.tabular.inputs.labelled import by_state
+from tdprop_edu.tabular.method_lists import MethodLike
+from tdprop_edu.tabular.preconditioning import checked, matrix_of, solve, tamed_alike
 from tdprop_edu.tabular.spectrum import Spectrum
 from tdprop_edu.tabular.system import System
 
-PRECONDITIONERS = ("td", "jacobi", "abs-jacobi", "gauss-seidel", "full")
+PRECONDITIONERS = tuple(name for name, it in BUILT_IN.items() if isinstance(it, Preconditioner))
 
 
 class Iteration:
@@ -23,30 +25,43 @@ class Iteration:
     Args:
         system: H and b.
         preconditioner: M. "td" is I, "jacobi" diag(H), "abs-jacobi" |diag(H)|, "gauss-seidel" the
-            lower triangle of H, and "full" all of H. Or give a matrix, or its diagonal.
+            lower triangle of H, and "full" all of H. Or give your own, as a function of H, by its
+            name or as module:name. Or give a matrix, or its diagonal.
+        name: for tables and figures. Default: the method's, or "custom" for an array.
     """
 
-    def __init__(self, system: System, preconditioner: str | ArrayLike = "td") -> None:
+    def __init__(
+        self,
+        system: System,
+        preconditioner: MethodLike | ArrayLike = "td",
+        *,
+        name: str | None = None,
+    ) -> None:
         if not isinstance(system, System):
             raise InputError(f"an Iteration needs a System, as from td_system, not {system!r}")
-        self.system, size = system, len(system.b)
-        if isinstance(preconditioner, str):
-            check_choice("preconditioner", preconditioner, PRECONDITIONERS)
-            self.name, self._M = preconditioner, _named(preconditioner, system.H)
+        if name is not None and not (isinstance(name, str) and name.strip()):
+            raise InputError(f"an Iteration's name is a line of text, not {name!r}")
+        self.system = system
+        if isinstance(preconditioner, str | Method) or callable(preconditioner):
+            method = find(preconditioner, Preconditioner, what="preconditioner")
+            self.name: str = name or method.name
+            self.label: str = name or method.label
+            self._M = matrix_of(method, system)
         else:
-            self.name, self._M = (
-                "custom",
-                finite_array("M", in_order_of("M", preconditioner, system.names)),
-            )
-            if self._M.shape not in ((size,), (size, size)):
-                raise InputError(f"M must be {size} × {size} or its diagonal, not {self._M.shape}")
-            if np.linalg.slogdet(self.M).sign == 0:
-                raise InputError("M is singular")
+            self.name = self.label = name or "custom"
+            self._M = checked(preconditioner, system)
+        self.is_diagonal = self._M.ndim == 1
+        self.is_full = np.array_equal(self._M, system.H)
 
     @property
     def M(self) -> Array:
         """The preconditioner, as a matrix."""
-        return np.diag(self._M) if self._M.ndim == 1 else self._M
+        return np.diag(self._M) if self.is_diagonal else self._M
+
+    @property
+    def M_inverse(self) -> Array:
+        """M⁻¹. Its column s is the direction in which an error in row s moves x."""
+        return self._solve(np.eye(len(self._M)))
 
     def step(self, x: ArrayLike, alpha: float = 1.0) -> Array:
         """One sweep."""
@@ -69,7 +84,7 @@ class Iteration:
     def spectrum(self) -> Spectrum:
         """The eigenvalues of M⁻¹H on the range of H, computed once and for every α."""
         rank = self.system.rank
-        if self.name == "full":
+        if self.is_full:
             return Spectrum(np.ones(rank))  # H⁻¹H = I
         values, uncertainty = eigenvalues(self._similar_to_M_inverse_H())
         values = values[np.argsort(np.abs(values))][len(values) - rank :]
@@ -86,7 +101,7 @@ class Iteration:
     def is_regular_splitting(self) -> bool:
         """Whether H = M − N with M⁻¹ ≥ 0 and N ≥ 0 in every entry: the premise of Theorem 1."""
         H = self.system.H
-        inverse, N = self._solve(np.eye(len(H))), self.M - H
+        inverse, N = self.M_inverse, self.M - H
         slack = len(H) * EPS
         return bool(
             inverse.min() >= -slack * np.abs(inverse).max() and N.min() >= -slack * np.abs(H).max()
@@ -97,20 +112,14 @@ class Iteration:
 
     def _solve(self, y: Array) -> Array:
         """M⁻¹y."""
-        if self._M.ndim == 1:
-            return (y.T / self._M).T
-        if self.name == "gauss-seidel":
-            return solve_triangular(self._M, y, lower=True, check_finite=False)
-        return self.system.solve(y) if self.name == "full" else np.linalg.solve(self._M, y)
+        return self.system.solve(y) if self.is_full else solve(self._M, y)
 
     def _similar_to_M_inverse_H(self) -> Array:
-        if self._M.ndim == 1:
+        if self.is_diagonal:
             root = np.sqrt(np.abs(self._M))  # M^(−½) H M^(−½) is symmetric whenever H is
             return self.system._tamed / (np.sign(self._M) * root)[:, None] / root
-        if self.name == "gauss-seidel":
-            H = self.system._tamed
-            return solve_triangular(_named(self.name, H), H, lower=True)
-        return tamed(self._M_inverse_H)
+        M = tamed_alike(self._M, self.system)
+        return tamed(self._M_inverse_H) if M is None else solve(M, self.system._tamed)
 
     @cached_property
     def _M_inverse_H(self) -> Array:
@@ -135,17 +144,3 @@ class Iteration:
 
     def _warn(self, trouble: str) -> None:
         warnings.warn(f"the eigenvalues for '{self.name}' {trouble}", InputWarning, stacklevel=4)
-
-
-def _named(name: str, H: Array) -> Array:
-    """M, or just its diagonal if that is all there is."""
-    if name in ("td", "full"):
-        return np.ones(len(H)) if name == "td" else H
-    # An unknown with a row of zeros never moves, whatever it is divided by.
-    diagonal = np.where(H.any(axis=1), H.diagonal(), 1.0)
-    if not diagonal.all():
-        row = np.flatnonzero(diagonal == 0)[0]
-        raise InputError(f"'{name}' divides by the diagonal, which is zero in row {row}")
-    if name == "gauss-seidel":
-        return np.tril(H, -1) + np.diag(diagonal)
-    return np.abs(diagonal) if name == "abs-jacobi" else diagonal

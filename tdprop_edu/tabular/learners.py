@@ -5,19 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdprop_edu.errors import check_choice
+from tdprop_edu.methods import Preconditioner, find
+from tdprop_edu.methods.kinds import LearnedDiagonal
 from tdprop_edu.tabular.arrays import Array, Indices, finite_array
 from tdprop_edu.tabular.curves import LearningCurves, record, step_sizes
 from tdprop_edu.tabular.experience import Experience
 from tdprop_edu.tabular.inputs.labelled import by_state
+from tdprop_edu.tabular.iteration import Iteration
+from tdprop_edu.tabular.method_lists import MethodLike
+from tdprop_edu.tabular.preconditioning import is_plain
 from tdprop_edu.tabular.returns import check_return, td_system
 
-METHODS = ("td", "jacobi", "learned-jacobi")
+KINDS = (Preconditioner, LearnedDiagonal)  # of the methods that can learn a table
 
 
 def learn(
     experience: Experience,
-    method: str = "td",
+    method: MethodLike = "td",
     alphas: ArrayLike = 0.1,
     *,
     n: int = 1,
@@ -31,19 +35,24 @@ def learn(
         experience: from `sample`.
         method: "td" has d = 1. "jacobi" has the true d = diag(H), which needs the model.
             "learned-jacobi" estimates it from how often each state has led back to itself.
+            Any other preconditioner has d = M(H). If M is a matrix, v ← v + α·δ·M⁻¹1[s].
         alphas: one step size or several.
         n, lam: the n-step return, or the λ-return by accumulating traces.
         initial: the values to begin with. Default: zeros.
         points: how many times the error is measured.
     """
-    check_choice("method", method, METHODS)
+    found = find(method, *KINDS)
     check_return(n, lam)
     process, alphas = experience.process, step_sizes(alphas)
     (steps, runs), size = experience.states.shape, process.num_states
 
-    diagonal = _Diagonal(runs, size, is_learned=method == "learned-jacobi")
-    if method == "jacobi":
-        diagonal.d[:, :size] = td_system(process, n=n, lam=lam).H.diagonal()
+    diagonal, gains = _Diagonal(runs, size, isinstance(found, LearnedDiagonal)), None
+    if isinstance(found, Preconditioner) and not is_plain(found):
+        iteration = Iteration(td_system(process, n=n, lam=lam), found)
+        if iteration.is_diagonal:
+            diagonal.d[:, :size] = iteration.M.diagonal()
+        else:
+            gains = np.pad(iteration.M_inverse.T, (0, 1))  # row s is M⁻¹1[s]
     # One state's values under every α lie side by side. The extra state is the end, worth 0.
     v = np.zeros((runs, size + 1, len(alphas)))
     if initial is not None:
@@ -51,9 +60,9 @@ def learn(
         v[:, :size] = finite_array("initial", initial, (size,))[:, None]
 
     if lam is None:
-        updates = _n_step(experience, v, alphas, None if method == "td" else diagonal, n)
+        updates = _n_step(experience, v, alphas, None if is_plain(found) else diagonal, gains, n)
     else:
-        updates = _traces(experience, v, alphas, diagonal, lam)
+        updates = _traces(experience, v, alphas, diagonal, gains, lam)
     values = v[:, :size].swapaxes(1, 2)  # a view, which follows the updates
 
     def error(values: Array) -> Array:
@@ -61,7 +70,7 @@ def learn(
         return np.sqrt(np.einsum("ras,ras->ra", difference, difference) / size)
 
     estimates, scale = (values for _ in updates), float(np.abs(process.values).max())
-    return record(method, alphas, estimates, error, steps=steps, points=points, scale=scale)
+    return record(found.name, alphas, estimates, error, steps=steps, points=points, scale=scale)
 
 
 class _Diagonal:
@@ -84,7 +93,12 @@ class _Diagonal:
 
 
 def _n_step(
-    experience: Experience, v: Array, alphas: Array, diagonal: _Diagonal | None, n: int
+    experience: Experience,
+    v: Array,
+    alphas: Array,
+    diagonal: _Diagonal | None,
+    gains: Array | None,
+    n: int,
 ) -> Iterator[None]:
     """δ = R + c·v(s′) − v(s). Yields before the first update, and after each."""
     table, offsets = _as_rows(v)
@@ -102,14 +116,22 @@ def _n_step(
             diagonal.observe(s, s, c_t[:, 0] * (s == s_last))
             delta /= diagonal.d.take(s)[:, None]
         delta *= every_alpha
-        table[s] = value + delta
+        if gains is None:
+            table[s] = value + delta
+        else:
+            v += gains[s - offsets, :, None] * delta[:, None]
         yield
 
 
 def _traces(
-    experience: Experience, v: Array, alphas: Array, diagonal: _Diagonal, lam: float
+    experience: Experience,
+    v: Array,
+    alphas: Array,
+    diagonal: _Diagonal,
+    gains: Array | None,
+    lam: float,
 ) -> Iterator[None]:
-    """e ← γλe + 1[s], then v ← v + α·δ·e/d. Yields before the first update, and after each."""
+    """e ← γλe + 1[s], then v ← v + α·δ·M⁻¹e. Yields before the first update, and after each."""
     experience.require_trajectory()
     table, offsets = _as_rows(v)
     R, c, last = experience.n_step_returns(1)
@@ -120,7 +142,8 @@ def _traces(
         # H = I − (1−λ) Σ_k λᵏ (γP)ᵏ⁺¹, and the trace holds Σ_k (γλ)ᵏ over earlier visits.
         diagonal.observe(s, s_next, (1 - lam) * c_t * trace.take(s_next))
         delta = R_t[:, None] + c_t[:, None] * table[s_next] - table[s]
-        v += (trace / diagonal.d)[..., None] * (alphas * delta)[:, None]
+        direction = trace / diagonal.d if gains is None else trace @ gains
+        v += direction[..., None] * (alphas * delta)[:, None]
         trace *= lam * c_t[:, None]  # c is γ, or 0 after an ending
         yield
 
