@@ -4,11 +4,27 @@ A sample is its TD error δ, its features φ = ∇v, and φ − cφ′ = −∇�
 bootstrap state: γⁿ, or 0 after an ending. The step is what each returns, times α.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from tdprop_edu.errors import InputError
+from tdprop_edu.methods import Rule
+from tdprop_edu.methods.rules import Averages
 from tdprop_edu.tabular.arrays import Array
+from tdprop_edu.user_code import described
+
+# What a rule may draw on, from g = 2δφ, φ and ψ = −∇δ. The mean of one sample is that sample.
+_STATISTICS: dict[str, Callable[[Array, Array, Array], Array]] = {
+    "grad": lambda g, phi, psi: g,
+    "grad_squared": lambda g, phi, psi: g**2,
+    "h": lambda g, phi, psi: psi * phi,
+    "h_squared": lambda g, phi, psi: (psi * phi) ** 2,
+    "gauss_newton": lambda g, phi, psi: phi**2,
+    "gauss_newton_squared": lambda g, phi, psi: (phi**2) ** 2,
+}
 
 
 @dataclass
@@ -22,52 +38,50 @@ class Scaled:
 
 
 @dataclass
-class Adaptive:
-    """What TDprop and Adam share: a clipped gradient of δ², and two running averages."""
+class FixedGain:
+    """δ·M⁻¹φ, for a matrix M."""
 
+    M_inverse: Array
+
+    def __call__(self, delta: Array, phi: Array, minus_grad_delta: Array) -> Array:
+        return delta * (phi @ self.M_inverse.T)
+
+
+@dataclass
+class Adaptive:
+    """m / (d + ε), where m ← β₁m + (1−β₁)·c·g, g = 2δφ, c clips g, and the rule gives d."""
+
+    rule: Rule
     beta1: float
     beta2: float
     eps: float
     max_grad_norm: float | None
+    options: Mapping[str, Any]
     m: Array | float = 0.0
+    t: int = 0
+    averages: dict[str, Array] = field(default_factory=dict)
 
-    def update_momentum(self, delta: Array, phi: Array) -> tuple[Array, Array | float]:
-        """m ← β₁m + (1−β₁)·c·g, with g = 2δφ. Returns g and the clipping factor c."""
-        g = 2 * delta * phi
+    def __call__(self, delta: Array, phi: Array, minus_grad_delta: Array) -> Array:
+        self.t += 1
+        m = g = 2 * delta * phi
         c: Array | float = 1.0
         if self.max_grad_norm is not None:
             norm = np.linalg.norm(g, axis=-1, keepdims=True)
             c = np.minimum(1, self.max_grad_norm / (norm + 1e-6))
-        self.m = self.beta1 * self.m + (1 - self.beta1) * c * g
-        return g, c
+            m = c * g
+        if self.beta1:
+            self.m = m = self.beta1 * self.m + (1 - self.beta1) * m
+            if self.rule.corrects_momentum:
+                m = m / (1 - self.beta1**self.t)
 
-
-@dataclass
-class TDprop(Adaptive):
-    """m / (√z + ε), with z ← β₂z + (1−β₂)(2ch)² and h = (φ − cφ′) ⊙ φ, as in the deep agent."""
-
-    z: Array | float = 1.0
-
-    def __call__(self, delta: Array, phi: Array, minus_grad_delta: Array) -> Array:
-        _, c = self.update_momentum(delta, phi)
-        h = minus_grad_delta * phi
-        self.z = self.beta2 * self.z + (1 - self.beta2) * (2 * c * h) ** 2
-        return self.m / (np.sqrt(self.z) + self.eps)
-
-
-@dataclass
-class Adam(Adaptive):
-    """m̂ / (√v̂ + ε), with v ← β₂v + (1−β₂)(cg)², and the hats correcting for the start at 0."""
-
-    v: Array | float = 0.0
-    t: int = 0
-
-    def __call__(self, delta: Array, phi: Array, minus_grad_delta: Array) -> Array:
-        g, c = self.update_momentum(delta, phi)
-        self.v = self.beta2 * self.v + (1 - self.beta2) * (c * g) ** 2
-        self.t += 1
-        m_hat, v_hat = self.m / (1 - self.beta1**self.t), self.v / (1 - self.beta2**self.t)
-        return m_hat / (np.sqrt(v_hat) + self.eps)
+        divisor, average = self.rule.divisor, Averages(self.averages, self.beta2, self.t, np)
+        means = {name: _STATISTICS[name](g, phi, minus_grad_delta) for name in divisor.statistics}
+        try:
+            return m / (divisor(means, c, average, np, self.options) + self.eps)
+        except Exception as error:  # whatever the user's function raises
+            raise InputError(
+                f"the rule '{self.rule.name}' fails with {described(error)}"
+            ) from error
 
 
 class RunningInverse:
@@ -97,7 +111,7 @@ class RunningInverse:
 
 
 @dataclass
-class FullGain:
+class RunningGain:
     """δ·Â⁻¹φ / t, where Â forgets at the rate β = t^(−exponent).
 
     With exponent 1, Â is the plain mean and α = 1 gives exactly LSTD's w = Â⁻¹b̂, computed
