@@ -8,9 +8,11 @@ import ipywidgets
 
 from tdprop_edu.explorers.base import Explorer, V
 from tdprop_edu.explorers.controls import button, gamma_slider, labelled
+from tdprop_edu.methods import Preconditioner
 from tdprop_edu.plots.comparison import alpha_limit
-from tdprop_edu.plots.style import name_of
 from tdprop_edu.tabular import Comparison, MarkovRewardProcess
+from tdprop_edu.tabular.comparison import in_words
+from tdprop_edu.tabular.method_lists import Methods, find_each
 
 
 class ExactExplorer(Explorer[V]):
@@ -19,11 +21,13 @@ class ExactExplorer(Explorer[V]):
     def __init__(
         self,
         process: MarkovRewardProcess,
+        methods: Methods,
         solving: Sequence[ipywidgets.Widget] = (),
         drawing: Sequence[ipywidgets.Widget] = (),
         buttons: Sequence[ipywidgets.Widget] = (),
-        methods: Sequence[str] = ("td", "jacobi"),
     ) -> None:
+        self._methods = find_each(methods, Preconditioner)
+        self._names = [method.name for method in self._methods]
         self._gamma = gamma_slider(process)
         self._alpha = ipywidgets.FloatSlider(
             1.0, min=0.01, max=2.5, step=0.001, readout_format=".3f", **labelled("step size α")
@@ -32,7 +36,10 @@ class ExactExplorer(Explorer[V]):
         for slider in (self._alpha, *solving, *drawing):
             if isinstance(slider, ipywidgets.FloatSlider | ipywidgets.SelectionSlider):
                 slider.continuous_update = self._gamma.continuous_update
-        best = [button(f"Best α for {name_of(m)}", partial(self._choose_best, m)) for m in methods]
+        best = [
+            button(f"Best α for {m.label}", partial(self._choose_best, m.name))
+            for m in self._methods
+        ]
         super().__init__(
             [*solving, self._gamma],
             [self._alpha, *drawing],
@@ -53,12 +60,15 @@ class ExactExplorer(Explorer[V]):
         return replace(self._solved, alpha=self._exact_alpha if is_rounded else self._alpha.value)
 
     def _verdict(self) -> list[str]:
-        both = self._comparison()
-        td, jacobi = (it.spectrum.rho(both.alpha) for it in (both.td, both.jacobi))
-        return [f"ρ is {td:.4f} for TD and {jacobi:.4f} for Jacobi.", *both.verdict().split("\n")]
+        comparison = self._comparison()
+        rates = [
+            f"{it.spectrum.rho(comparison.alpha):.4f} for {it.label}"
+            for it in comparison.iterations.values()
+        ]
+        return [f"ρ is {in_words(rates)}.", *comparison.verdict().split("\n")]
 
     def _choose_best(self, method: str) -> None:
-        self._choose(getattr(self._solved, method).spectrum.alpha_opt)
+        self._choose(self._solved.iterations[method].spectrum.alpha_opt)
 
     def _choose(self, alpha: float) -> None:
         self._alpha.max = max(self._alpha.max, alpha)

@@ -14,19 +14,26 @@ from tdprop_edu.explorers.controls import (
     reset_button,
 )
 from tdprop_edu.linear.features import feature_matrix
-from tdprop_edu.plots.weight_paths import METHODS, WeightPathsView
+from tdprop_edu.methods import Preconditioner
+from tdprop_edu.plots.weight_paths import WeightPathsView
 from tdprop_edu.tabular import Iteration, MarkovRewardProcess, chain
 from tdprop_edu.tabular.arrays import Array
-from tdprop_edu.tabular.comparison import race
+from tdprop_edu.tabular.comparison import in_words, race
+from tdprop_edu.tabular.method_lists import Methods, find_each, numbered
 
 
 def explore_features(
-    problem: Problem | None = None, features: ArrayLike | None = None, *, rotation: float = 9
+    problem: Problem | None = None,
+    features: ArrayLike | None = None,
+    *,
+    rotation: float = 9,
+    methods: Methods = ("td", "jacobi", "full"),
 ) -> "FeaturesExplorer":
     """Scale the second of two features, rotate the pair, and watch the paths of the weights.
 
     The default problem is a walk of nine states. `features` has shape (states, 2); the default is
-    a constant and a slope. `rotation` is where that slider starts, in degrees.
+    a constant and a slope. `rotation` is where that slider starts, in degrees. `methods` are
+    preconditioners, as for `compare`.
     """
     process = chain(9, gamma=0.9) if problem is None else as_process(problem)
     if features is None:
@@ -37,11 +44,14 @@ def explore_features(
     Phi = feature_matrix(features, process.names)
     if Phi.shape[1] != 2:
         raise InputError(f"a plane has room for two features, not {Phi.shape[1]}")
-    return FeaturesExplorer(process, Phi, rotation)
+    return FeaturesExplorer(process, Phi, rotation, methods)
 
 
 class FeaturesExplorer(Explorer[WeightPathsView]):
-    def __init__(self, process: MarkovRewardProcess, Phi: Array, rotation: float) -> None:
+    def __init__(
+        self, process: MarkovRewardProcess, Phi: Array, rotation: float, methods: Methods
+    ) -> None:
+        self._methods = find_each(methods, Preconditioner)
         self._process, self._Phi = process, Phi
         scales = [float(f"{scale:.2g}") for scale in np.geomspace(0.1, 10, 41)]
         self._scale = choice_slider("scale of feature 2", scales, 3.2)
@@ -59,16 +69,20 @@ class FeaturesExplorer(Explorer[WeightPathsView]):
         system = linear.projected_system(self._process.with_gamma(self._gamma.value), Phi)
         if system.rank < 2 or np.linalg.cond(Phi.T * system.weighting @ Phi) > 1e14:
             raise InputError("the two features are alike, but for a factor, in every state visited")
-        iterations = [Iteration(system, method) for method in METHODS]
+        iterations = [Iteration(system, method) for method in self._methods]
         self._best = [(iteration, iteration.spectrum.alpha_opt) for iteration in iterations]
         self._system = system
 
     def _new_view(self) -> WeightPathsView:
-        return WeightPathsView(self._process)
+        return WeightPathsView(self._process, [method.name for method in self._methods])
 
     def _draw(self, view: WeightPathsView) -> list[str]:
         pairs = [(iteration, self._alpha.value * best) for iteration, best in self._best]
         view.show(self._system, pairs)
-        td, jacobi, _ = (it.spectrum.sweeps_per_digit(alpha) for it, alpha in pairs)
-        sizes = f"α = {pairs[0][1]:.3g} for TD and {pairs[1][1]:.3g} for Jacobi"
-        return [f"With {sizes}, {race(td, jacobi)}."]
+        # M = A is the yardstick, which nothing beats: the others race, if there are two.
+        others = [(it, alpha) for it, alpha in pairs if not it.is_full]
+        pairs = others if len(others) > 1 else pairs
+        racing = dict(zip(numbered(it.label for it, _ in pairs), pairs, strict=True))
+        sizes = in_words([f"{alpha:.3g} for {label}" for label, (_, alpha) in racing.items()])
+        sweeps = {label: it.spectrum.sweeps_per_digit(a) for label, (it, a) in racing.items()}
+        return [f"With α = {sizes}, {race(sweeps)}."]

@@ -15,7 +15,9 @@ from tdprop_edu.plots.grid_sweeps import GridSweepsView
 from tdprop_edu.tabular import Comparison, Gridworld, compare, load_map
 from tdprop_edu.tabular.arrays import Array
 from tdprop_edu.tabular.catalogue import MUDDY_MAP
+from tdprop_edu.tabular.comparison import TD_AND_JACOBI
 from tdprop_edu.tabular.inputs.maps import Drawing, is_drawing
+from tdprop_edu.tabular.method_lists import Methods
 
 SWEEPS = 300
 MOST_CELLS = 900  # beyond this, each change would take many seconds
@@ -29,11 +31,12 @@ KEY = "Edit the map: . floor, # wall, ~ mud, G goal, X pit, ^ > v < wind. Then c
 
 
 def explore_gridworld(
-    world: Gridworld | Drawing | PathLike[str] = MUDDY_MAP,
+    world: Gridworld | Drawing | PathLike[str] = MUDDY_MAP, *, methods: Methods = TD_AND_JACOBI
 ) -> "GridworldExplorer":
     """Edit a map, and watch the values of the uniform policy spread over it.
 
-    `world` is a Gridworld, a map as text or as a list of rows, or the path of a map.
+    `world` is a Gridworld, a map as text or as a list of rows, or the path of a map. `methods` are
+    preconditioners, as for `compare`.
     """
     if isinstance(world, str) and not re.fullmatch(FILE_NAME, world):
         world = Gridworld(world)
@@ -43,11 +46,11 @@ def explore_gridworld(
         if not is_drawing(world):
             raise InputError(f"this explorer needs a Gridworld, a map or its path, not {world!r}")
         world = Gridworld(world)
-    return GridworldExplorer(world)
+    return GridworldExplorer(world, methods)
 
 
 class GridworldExplorer(ExactExplorer[GridSweepsView]):
-    def __init__(self, world: Gridworld) -> None:
+    def __init__(self, world: Gridworld, methods: Methods) -> None:
         self._world = world
         self._iterates: dict[str, Array] = {}
         self._iterated: Comparison | None = None
@@ -65,7 +68,7 @@ class GridworldExplorer(ExactExplorer[GridSweepsView]):
             button(label, partial(self._step, by))
             for label, by in (("Back to sweep 0", -SWEEPS), ("Next sweep", 1), ("10 more", 10))
         ]
-        super().__init__(world.process(), [self._map, self._return], [self._sweep], steps)
+        super().__init__(world.process(), methods, [self._map, self._return], [self._sweep], steps)
         # A text area has no setting for its font, and a map needs its columns in line.
         font = "<style>.tdprop-map textarea {font-family: monospace; letter-spacing: .4em}</style>"
         self.children: tuple[ipywidgets.Widget, ...]
@@ -78,21 +81,21 @@ class GridworldExplorer(ExactExplorer[GridSweepsView]):
         if world.num_states > MOST_CELLS:
             raise InputError(f"the explorer takes {MOST_CELLS} cells, not {world.num_states:,}")
         n, lam = RETURNS[self._return.value]
-        comparison = compare(world.process(gamma=gamma), n=n, lam=lam)
+        comparison = compare(world.process(gamma=gamma), n=n, lam=lam, methods=self._methods)
         if world.rows != self._world.rows:
             self._world, self._view = world, None
         return comparison
 
     def _new_view(self) -> GridSweepsView:
-        return GridSweepsView(self._world, SWEEPS)
+        return GridSweepsView(self._world, SWEEPS, self._names)
 
     def _draw(self, view: GridSweepsView) -> list[str]:
         comparison, sweep = self._comparison(), self._sweep.value
-        system = comparison.td.system
+        system = comparison.system
         if comparison != self._iterated:
             self._iterated, self._iterates = comparison, {}
-            for it in (comparison.td, comparison.jacobi):
-                self._iterates[it.name] = it.run(SWEEPS, comparison.alpha, first_guess(system))
+            for name, it in comparison.iterations.items():
+                self._iterates[name] = it.run(SWEEPS, comparison.alpha, first_guess(system))
         view.show(system.solution, self._iterates, sweep)
         return self._verdict()
 

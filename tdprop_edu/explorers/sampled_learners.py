@@ -7,6 +7,7 @@ import numpy as np
 
 from tdprop_edu.explorers.base import Explorer
 from tdprop_edu.explorers.controls import button, choice_slider, gamma_slider
+from tdprop_edu.methods import Method
 from tdprop_edu.plots.step_size_search import SearchView
 from tdprop_edu.plots.style import name_of
 from tdprop_edu.tabular import LearningCurves, MarkovRewardProcess
@@ -18,7 +19,7 @@ class SampledExplorer(Explorer[SearchView]):
     def __init__(
         self,
         process: MarkovRewardProcess,
-        methods: Sequence[str],
+        methods: Sequence[Method],
         alphas: Sequence[float],
         steps: int,
         solving: Sequence[ipywidgets.Widget],
@@ -42,16 +43,21 @@ class SampledExplorer(Explorer[SearchView]):
         self._results = self._learn(self._process.with_gamma(self._gamma.value))
 
     def _new_view(self) -> SearchView:
-        return SearchView(self._methods, self._alphas, self._steps)
+        return SearchView([method.name for method in self._methods], self._alphas, self._steps)
 
     def _draw(self, view: SearchView) -> list[str]:
         chosen, outcomes = {}, []
         for method, curves in self._results.items():
             averages = curves.mean().mean(axis=1) / (curves.mean()[0, 0] or 1)
-            k = int(averages.argmin()) if self._each_at_its_best else self._alpha.index
+            has_alpha = len(curves.alphas) > 1  # LSTD has none
+            k = (
+                int(averages.argmin())
+                if self._each_at_its_best or not has_alpha
+                else self._alpha.index
+            )
             chosen[method] = k
             outcome = f"{averages[k]:.2f}" if averages[k] < 10 else "blows up"
-            at = f" (α = {self._alphas[k]:g})" if self._each_at_its_best else ""
+            at = f" (α = {self._alphas[k]:g})" if self._each_at_its_best and has_alpha else ""
             outcomes.append(f"{name_of(method)} {outcome}{at}")
         view.show(self._results, chosen)
         setting = "With each at its best step size"

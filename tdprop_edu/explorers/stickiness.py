@@ -8,19 +8,24 @@ from tdprop_edu.explorers.exact_sweeps import ExactExplorer
 from tdprop_edu.plots.stickiness import StickinessView
 from tdprop_edu.tabular import Comparison, MarkovRewardProcess, chain, compare
 from tdprop_edu.tabular.chains import reshaped
+from tdprop_edu.tabular.comparison import TD_AND_JACOBI
+from tdprop_edu.tabular.method_lists import Methods
 
 
-def explore_stickiness(problem: Problem | None = None) -> "StickinessExplorer":
+def explore_stickiness(
+    problem: Problem | None = None, *, methods: Methods = TD_AND_JACOBI
+) -> "StickinessExplorer":
     """Make some states of a chain sticky, add a drift, and race TD against Jacobi.
 
     The default is a walk of nine states. In a problem of your own, a positive drift favours moves
-    to later states, and stickiness is a further chance of staying put, for no reward.
+    to later states, and stickiness is a further chance of staying put, for no reward. `methods`
+    are the preconditioners that race, as for `compare`.
     """
-    return StickinessExplorer(chain(9) if problem is None else as_process(problem))
+    return StickinessExplorer(chain(9) if problem is None else as_process(problem), methods)
 
 
 class StickinessExplorer(ExactExplorer[StickinessView]):
-    def __init__(self, process: MarkovRewardProcess) -> None:
+    def __init__(self, process: MarkovRewardProcess, methods: Methods) -> None:
         self._process, states = process, np.arange(process.num_states)
         self._sticky_states = {
             "the middle one": states == process.num_states // 2,
@@ -33,14 +38,15 @@ class StickinessExplorer(ExactExplorer[StickinessView]):
         self._which = ipywidgets.Dropdown(
             options=list(self._sticky_states), **labelled("sticky states")
         )
-        super().__init__(process, solving=[self._stickiness, self._which, self._drift])
+        super().__init__(process, methods, solving=[self._stickiness, self._which, self._drift])
 
     def _compare(self, gamma: float) -> Comparison:
         stickiness = self._stickiness.value * self._sticky_states[self._which.value]
-        return compare(reshaped(self._process.with_gamma(gamma), stickiness, self._drift.value))
+        process = reshaped(self._process.with_gamma(gamma), stickiness, self._drift.value)
+        return compare(process, methods=self._methods)
 
     def _new_view(self) -> StickinessView:
-        return StickinessView(self._process)
+        return StickinessView(self._process, self._names)
 
     def _draw(self, view: StickinessView) -> list[str]:
         view.show(self._comparison())

@@ -1,4 +1,4 @@
-"""TD against Jacobi in three panels: eigenvalues, ρ against α, and error curves."""
+"""Preconditioners in three panels: eigenvalues, ρ against α, and error curves."""
 
 import math
 from collections.abc import Sequence
@@ -6,33 +6,35 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from tdprop_edu.methods.registry import known
 from tdprop_edu.plots.convergence import ErrorPanel, round_up
 from tdprop_edu.plots.style import GREY
-from tdprop_edu.plots.view import View, key, method_key
+from tdprop_edu.plots.view import View, key, method_key, nested_marks
 from tdprop_edu.tabular import Comparison
+from tdprop_edu.tabular.preconditioning import is_plain
 
 REACH = 1.4  # eigenvalues further out than this are drawn here, as crosses
 
 
 def plot_comparison(comparison: Comparison) -> Figure:
-    """The eigenvalues of I − αM⁻¹H, ρ against α, and the error beside ρᵗ, for TD and Jacobi."""
-    view = ComparisonView()
+    """The eigenvalues of I − αM⁻¹H, ρ against α, and the error beside ρᵗ, for each method."""
+    view = ComparisonView([*comparison.iterations])
     view.show(comparison)
     return view.figure
 
 
 def alpha_limit(comparison: Comparison) -> float:
-    """A round step size beyond which both methods diverge."""
-    edge = 1.1 * max(comparison.td.spectrum.alpha_max, comparison.jacobi.spectrum.alpha_max)
+    """A round step size beyond which every method diverges."""
+    edge = 1.1 * max(it.spectrum.alpha_max for it in comparison.iterations.values())
     edge = edge or 2.0
     half_decade = 10.0 ** math.floor(math.log10(edge)) / 2
     return math.ceil(edge / half_decade) * half_decade
 
 
 class ComparisonView(View):
-    """The three panels, for both methods or for one."""
+    """The three panels, for the methods with these names."""
 
-    def __init__(self, methods: Sequence[str] = ("td", "jacobi")) -> None:
+    def __init__(self, methods: Sequence[str]) -> None:
         super().__init__(3, left=0.055)
         plane, self._rates, errors = self.axes
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
@@ -40,7 +42,7 @@ class ComparisonView(View):
         plane.set(
             xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1]
         )
-        matrix = "I − αM⁻¹H" if "jacobi" in methods else "I − αH"
+        matrix = "I − αH" if all(is_plain(known(name)) for name in methods) else "I − αM⁻¹H"
         plane.set(title=f"Eigenvalues of {matrix}", xlabel="real part", ylabel="imaginary part")
         self._rates.set(
             title="Rate at each step size", xlabel="step size α", ylabel="spectral radius ρ"
@@ -54,12 +56,12 @@ class ComparisonView(View):
         self._errors = ErrorPanel(self, errors, methods)
         self._lines = {
             method: {
-                "near": self.line(plane, "o", method),
+                "near": self.line(plane, "o", method, **marks),
                 "far": self.line(plane, "x", method),
                 "rho": self.line(self._rates, "-", method),
                 "best": self.line(self._rates, "*", method, markersize=12, fillstyle="full"),
             }
-            for method in methods
+            for method, marks in nested_marks(methods).items()
         }
         self.legend(
             *map(method_key, methods),
@@ -71,16 +73,16 @@ class ComparisonView(View):
 
     def show(self, comparison: Comparison) -> None:
         """Put a comparison into the figure."""
-        alpha = comparison.alpha
-        iterations = [it for it in (comparison.td, comparison.jacobi) if it.name in self._lines]
+        alpha, iterations = comparison.alpha, comparison.iterations
         widest = max(alpha_limit(comparison), alpha)
-        gap = round_up(max(1.1 * (1 - min(it.spectrum.rho_opt for it in iterations)), 1e-6))
+        least = min(it.spectrum.rho_opt for it in iterations.values())
+        gap = round_up(max(1.1 * (1 - least), 1e-6))
         self._rates.set(xlim=(0, widest), ylim=(max(1 - gap, -0.05), 1 + min(gap, 1) / 2))
         self._alpha.set_xdata([alpha, alpha])
-        self._errors.show([(iteration, alpha) for iteration in iterations])
+        self._errors.show([(iteration, alpha) for iteration in iterations.values()])
 
-        for iteration in iterations:
-            lines, spectrum = self._lines[iteration.name], iteration.spectrum
+        for name, iteration in iterations.items():
+            lines, spectrum = self._lines[name], iteration.spectrum
             factors = 1 - alpha * spectrum.eigenvalues.astype(complex)
             is_far = np.abs(factors) > REACH
             near, far = factors[~is_far], REACH * factors[is_far] / np.abs(factors[is_far])

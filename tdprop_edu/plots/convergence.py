@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from tdprop_edu.plots.style import GREY, colour_of, label_of, new_figure
+from tdprop_edu.methods import BUILT_IN
+from tdprop_edu.plots.style import GREY, LINE_STYLES, colour_of, label_of, new_figure, wrapped
 from tdprop_edu.plots.view import View
 from tdprop_edu.tabular import Iteration, System
 from tdprop_edu.tabular.arrays import Array
+from tdprop_edu.tabular.method_lists import numbered
 
 LOWEST, HIGHEST = 1e-6, 1e2  # the errors that a plot shows, relative to the first
 
@@ -28,13 +30,15 @@ def plot_errors(
     sweeps = sweeps or enough_sweeps(pairs)
     figure, (ax,) = new_figure()
     prepare_error_axes(ax)
-    for iteration, step_size in pairs:
+    # A built-in method keeps its colour when it comes again. Two arrays are two methods.
+    names, colours = numbered(it.name for it, _ in pairs), []
+    for name, (iteration, step_size) in zip(names, pairs, strict=True):
         errors, predicted = error_curves(iteration, step_size, sweeps, start)
-        colour, label = (
-            colour_of(iteration.name),
-            f"{label_of(iteration.name)}, α = {step_size:.3g}",
-        )
-        ax.plot(errors, color=colour, label=label)
+        colour = colour_of(iteration.name if iteration.name in BUILT_IN else name)
+        colours.append(colour)
+        label = label_of(iteration.name) + name.removeprefix(iteration.name)
+        style = LINE_STYLES[(colours.count(colour) - 1) % 3]  # dots are for ρᵗ
+        ax.plot(errors, style, color=colour, label=wrapped(f"{label}, α = {step_size:.3g}"))
         ax.plot(predicted, ":", color=colour)
     ax.plot([], ":", color=GREY, label="ρᵗ")
     ax.set_xlim(0, sweeps)
@@ -47,22 +51,21 @@ class ErrorPanel:
 
     def __init__(self, view: View, ax: Axes, methods: Sequence[str]) -> None:
         self._ax = ax
-        self._lines = {
-            method: (view.line(ax, "-", method), view.line(ax, ":", color="black"))
-            for method in methods
-        }
+        self._lines = [
+            (view.line(ax, "-", method), view.line(ax, ":", color="black")) for method in methods
+        ]
         ax.set_title("Error")
         prepare_error_axes(ax)
         ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
         view.rescaling.append(ax.xaxis)
 
     def show(self, pairs: list[tuple[Iteration, float]], start: Array | None = None) -> None:
-        """Draw each iteration at its step size."""
+        """Draw each iteration at its step size, in the order of the methods."""
         sweeps = enough_sweeps(pairs)
         self._ax.set_xlim(0, sweeps)
-        for iteration, alpha in pairs:
+        for lines, (iteration, alpha) in zip(self._lines, pairs, strict=True):
             curves = error_curves(iteration, alpha, sweeps, start)
-            for line, curve in zip(self._lines[iteration.name], curves, strict=True):
+            for line, curve in zip(lines, curves, strict=True):
                 line.set_data(np.arange(sweeps + 1), curve)
 
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError
-from tdprop_edu.plots.style import COLOURS, LINE_STYLES, label_of, literal, new_figure
+from tdprop_edu.methods.registry import known
+from tdprop_edu.plots.style import LINE_STYLES, colour_of, literal, name_of, new_figure
 from tdprop_edu.tabular.arrays import finite_array
 
 
@@ -25,8 +26,8 @@ def plot_lines(
         if np.shape(y) != x.shape:
             raise InputError(f"the line '{name}' has shape {np.shape(y)}, and x has {x.shape}")
         method, comma, rest = name.partition(",")
-        colour = COLOURS.get(method, "#444444")
-        style, label = LINE_STYLES[colours.count(colour) % 4], label_of(method) + comma
+        colour = colour_of(method) if known(method) else "#444444"
+        style, label = LINE_STYLES[colours.count(colour) % 4], literal(name_of(method)) + comma
         marker = "o" if len(x) <= 12 else ""
         ax.plot(x, y, style, color=colour, label=label + literal(rest), marker=marker, markersize=4)
         colours.append(colour)

@@ -1,6 +1,6 @@
 """Values and errors spreading over a gridworld, sweep by sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,27 +16,45 @@ from tdprop_edu.tabular import Gridworld
 from tdprop_edu.tabular.arrays import Array
 from tdprop_edu.tabular.grids import MUD, WALL
 
-METHODS = ("td", "jacobi")
 SMALLEST_ERROR = 1e-3
+MOST_COLUMNS = 3  # of methods
 
 
 class GridSweepsView(View):
-    """Five maps and the error curves. Values are shown as shares of the largest true one."""
+    """Each method's values over its errors, and at the right the true values over the curves.
 
-    def __init__(self, world: Gridworld, sweeps: int) -> None:
-        super().__init__(3, rows=2, height=5.2, left=0.1, wspace=0.12, hspace=0.25)
-        *maps, curves = self.axes
+    Values are shown as shares of the largest true one.
+    """
+
+    def __init__(self, world: Gridworld, sweeps: int, methods: Sequence[str]) -> None:
+        bands = -(-len(methods) // MOST_COLUMNS)  # each is a row of values and a row of errors
+        columns = -(-len(methods) // bands)
+        height = 5.2 + 4.5 * (bands - 1)
+        super().__init__(columns + 1, 2 * bands, height, left=0.1, wspace=0.12, hspace=0.25)
+        grid = np.array(self.axes).reshape(bands, 2, columns + 1)
+        truth, curves = grid[0, :, -1]
+        upper, lower = grid[..., :-1].swapaxes(0, 1).reshape(2, -1)[:, : len(methods)]
+        for unused in {*self.axes} - {*upper, *lower, truth, curves}:
+            unused.remove()
+
+        self._map_width = 570 / (columns + 1)  # in points, roughly
         self._rows, self._cells = world.rows, tuple(np.array(world.coordinates).T)
         is_signed = bool(world.rewards.min() < 0)
         values = ScalarMappable(Normalize(-is_signed, 1), "PuOr_r" if is_signed else "viridis")
         errors = ScalarMappable(LogNorm(SMALLEST_ERROR, 1), "magma_r")
-        titles = [*(f"{label_of(method)}'s values" for method in METHODS), "True values"]
-        titles += [f"{label_of(method)}'s error" for method in METHODS]
+        labels = [label_of(method, 80 // (columns + 1) - 6) for method in methods]
         self._maps = [
-            self._add_map(ax, title, values if k < 3 else errors)
-            for k, (ax, title) in enumerate(zip(maps, titles, strict=True))
+            *(
+                self._add_map(ax, f"{x}'s values", values)
+                for ax, x in zip(upper, labels, strict=True)
+            ),
+            self._add_map(truth, "True values", values),
+            *(
+                self._add_map(ax, f"{x}'s error", errors)
+                for ax, x in zip(lower, labels, strict=True)
+            ),
         ]
-        for ax, colours, name in ((maps[0], values, "value"), (maps[3], errors, "|error|")):
+        for ax, colours, name in ((upper[0], values, "value"), (lower[0], errors, "|error|")):
             box = ax.get_position(original=True)
             bar = self.figure.add_axes((0.075, box.y0, 0.012, box.height))
             self.figure.colorbar(colours, cax=bar, location="left", label=f"{name} ÷ largest value")
@@ -47,18 +65,18 @@ class GridSweepsView(View):
         prepare_error_axes(curves)
         curves.set(xlim=(0, sweeps), yticks=[1e-6, 1e-4, 1e-2, 1, 1e2])
         self._sweep = self.cursor(curves)
-        self._curves = {method: self.line(curves, "-", method) for method in METHODS}
+        self._curves = {method: self.line(curves, "-", method) for method in methods}
         self.legend(
             key("wall", marker="s", markersize=10, color="#444444"),
             key("mud", marker="$\\sim$", markersize=10, color="black"),
-            *map(method_key, METHODS),
+            *map(method_key, methods),
             key("the sweep shown", "--"),
         )
 
     def show(self, truth: Array, iterates: Mapping[str, Array], sweep: int) -> None:
         """`iterates` has each method's values after every sweep, as (sweeps + 1, states)."""
         scale = np.abs(truth).max() or 1
-        guesses = [iterates[method][sweep].clip(-1e9 * scale, 1e9 * scale) for method in METHODS]
+        guesses = [iterates[name][sweep].clip(-1e9 * scale, 1e9 * scale) for name in self._curves]
         misses = [np.abs(guess - truth).clip(min=SMALLEST_ERROR * scale) for guess in guesses]
         for mesh, numbers in zip(self._maps, [*guesses, truth, *misses], strict=True):
             grid = np.ma.masked_array(np.ones((len(self._rows), len(self._rows[0]))), mask=True)
@@ -79,7 +97,7 @@ class GridSweepsView(View):
         ax.pcolormesh(*corners, walls, cmap="gray", vmin=-0.27, vmax=0.73)
         mesh = self.keep_moving(ax.pcolormesh(*corners, walls, cmap=colours.get_cmap()))
         mesh.set_norm(colours.norm)
-        size = 0.45 * min(190 / width, 125 / height, 24)
+        size = 0.45 * min(self._map_width / width, 125 / height, 24)
         for symbol in sorted(set(symbols.flat) - {*".FS", WALL}):
             y, x = np.nonzero(symbols == symbol)
             marks = self.line(ax, "o", marker=_marker(symbol), markersize=size, color="black")

@@ -1,38 +1,49 @@
 """Learning curves from samples, with their confidence bands."""
 
 from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from tdprop_edu.plots.style import LINE_STYLES, colour_of, label_of, new_figure
+from tdprop_edu.errors import InputError
+from tdprop_edu.methods.registry import known
+from tdprop_edu.plots.seeds import Runs, is_run, plot_seeds
+from tdprop_edu.plots.style import LINE_STYLES, colour_of, label_of, new_figure, wrapped
 from tdprop_edu.tabular import LearningCurves
 from tdprop_edu.tabular.arrays import Array
 
 Results = LearningCurves | Iterable[LearningCurves] | Mapping[str, LearningCurves]
 
 
-def plot_learning_curves(results: Results) -> Figure:
-    """Each method's mean error at its best step size, with a 95% band for that mean.
+def plot_learning_curves(results: "Results | Runs", *, window: int = 100) -> Figure:
+    """Each method's mean curve, with a 95% band for that mean.
 
-    A curve stops at a cross where the first of its runs diverges.
+    For the results of `learn`, that is the error at the best step size. A curve stops at a cross
+    where the first of its runs diverges.
+
+    For deep runs or their folders, it is the score over the last `window` games, with a panel for
+    each environment. Only runs that differ in nothing but their seed and length are averaged.
     """
+    items = _flattened(results)
+    if items and all(map(is_run, items)):
+        return plot_seeds(items, window)
     figure, (ax,) = new_figure(size=(7.4, 3.6))
     drawn: list[str] = []
-    for curves in _listed(results):
-        best = curves.best()
-        label = label_of(best.method) + (
-            "" if best.method == "lstd" else f", α = {best.alphas[0]:.2g}"
-        )
+    for curves in _only_curves(items, "the results of learn, or else deep runs or their folders"):
+        best, method = curves.best(), known(curves.method)
+        label = label_of(best.method)
+        if method is None or "lr" in method.settings:
+            label += f", α = {best.alphas[0]:.2g}"
         if best.diverged.any():
             label += f"\n{best.diverged.sum()} of {best.diverged.size} runs diverged"
         low, high = best.band()
-        _draw(ax, best.steps, best.mean()[0], (low[0], high[0]), best.method, label)
-        line = next(line for line in reversed(ax.lines) if line.get_label() == label)
-        line.set(linestyle=LINE_STYLES[drawn.count(best.method) % 4])
-        drawn.append(best.method)
+        style = LINE_STYLES[drawn.count(colour_of(best.method)) % 4]
+        _draw(ax, best.steps, best.mean()[0], (low[0], high[0]), best.method, label, style)
+        drawn.append(colour_of(best.method))
         ax.set(xlabel="steps", ylabel=best.measure, xlim=(0, best.steps[-1]))
     return _finish(figure, ax)
 
@@ -41,7 +52,7 @@ def plot_step_size_search(results: Results) -> Figure:
     """Each method's error, averaged over the whole run, against its step size."""
     figure, (ax,) = new_figure(size=(7.4, 3.6))
     tried: list[float] = []
-    for curves in _listed(results):
+    for curves in _only_curves(_flattened(results), "the results of learn"):
         order = curves.alphas.argsort()
         averaged = curves.errors[order].mean(axis=2, keepdims=True)
         summary = LearningCurves(
@@ -57,18 +68,38 @@ def plot_step_size_search(results: Results) -> Figure:
     return _finish(figure, ax)
 
 
-def _listed(results: Results) -> list[LearningCurves]:
-    if isinstance(results, LearningCurves):
+def _flattened(results: Any) -> list[Any]:
+    """What lists, dicts and the like hold, however they are nested."""
+    if isinstance(results, Mapping):
+        results = results.values()
+    is_table = hasattr(results, "shape") and getattr(results, "dtype", None) != np.dtype(object)
+    if is_table or isinstance(results, str | bytes | PathLike) or not isinstance(results, Iterable):
         return [results]
-    return list(results.values() if isinstance(results, Mapping) else results)
+    return [item for part in results for item in _flattened(part)]
+
+
+def _only_curves(items: list[Any], wanted: str) -> list[LearningCurves]:
+    others = [item for item in items if not isinstance(item, LearningCurves)]
+    if others or not items:
+        kinds = " and ".join(dict.fromkeys(type(item).__name__ for item in items))
+        raise InputError(f"this figure needs {wanted}; it was given {kinds or 'nothing'}")
+    return items
 
 
 def _draw(
-    ax: Axes, x: ArrayLike, mean: Array, band: tuple[Array, Array], method: str, label: str
+    ax: Axes,
+    x: ArrayLike,
+    mean: Array,
+    band: tuple[Array, Array],
+    method: str,
+    label: str,
+    style: str = "-",
 ) -> None:
     sound, colour = np.isfinite(mean), colour_of(method)
     x, low = np.asarray(x)[sound], np.maximum(band[0], mean / 10)  # a log axis cannot reach 0
-    ax.plot(x, mean[sound], color=colour, label=label, marker="." if len(x) == 1 else "")
+    ax.plot(
+        x, mean[sound], style, color=colour, label=wrapped(label), marker="." if len(x) == 1 else ""
+    )
     ax.fill_between(x, low[sound], band[1][sound], color=colour, alpha=0.2, linewidth=0)
     if not sound.all():
         ax.plot(x[-1:], mean[sound][-1:], "x", color=colour, markersize=9, clip_on=False)

@@ -1,6 +1,6 @@
 """A study's results table as a picture."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,13 +23,19 @@ def plot_means(tables: "dict[str, pd.DataFrame]", metric: str, subset: str = "to
     ]
     if not games:
         raise InputError(f"the tables have no rows for the metric {metric} and subset {subset}")
-    figure, axes = new_figure(len(games), size=(max(4, 2 * len(games)), 3.1))
+    most = max(len(rows) for _, rows in games)
+    longest = max(len(label_of(algo)) for _, rows in games for algo in rows["algo"])
+    is_crowded = most > 3 or longest > 7
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if is_crowded else {}
+    size = max(4, max(2, 0.4 * most) * len(games)), 3.9 if is_crowded else 3.1
+    figure, axes = new_figure(len(games), size=size)
     for ax, (title, rows) in zip(axes, games, strict=True):
         numbers = rows[["mean", "low", "high"]].to_numpy(float, na_value=np.nan)
         for place, (algo, (mean, low, high)) in enumerate(zip(rows["algo"], numbers, strict=True)):
             ax.plot([place, place], [low, high], color=colour_of(algo), linewidth=2)
             ax.plot(place, mean, "o", color=colour_of(algo))
-        ax.set_xticks(range(len(rows)), map(label_of, rows["algo"]), fontsize="small")
+        labels = [label_of(algo, 22) for algo in rows["algo"]]
+        ax.set_xticks(range(len(rows)), labels, fontsize="small", **slant)
         ax.set_title(literal(title), fontsize="medium")
         ax.set_xlim(-0.6, len(rows) - 0.4)
         ax.set_ylim(bottom=min(0, 1.05 * np.nanmin(numbers)), top=1.08 * max(0, np.nanmax(numbers)))

@@ -1,4 +1,4 @@
-"""ρ over the plane of γ and α, for TD and for Jacobi."""
+"""ρ over the plane of γ and α, for each method."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,9 +15,9 @@ from tdprop_edu.plots.view import View, key, method_key
 from tdprop_edu.tabular import Comparison, Spectrum
 from tdprop_edu.tabular.arrays import Array
 
-METHODS = ("td", "jacobi")
 NINES = 3  # the map ends at γ = 0.999
 MOST_SWEEPS = 1e4
+MOST_COLUMNS = 3
 
 
 def map_gammas(count: int) -> Array:
@@ -26,28 +26,39 @@ def map_gammas(count: int) -> Array:
 
 
 class RateMapView(View):
-    """Two maps, drawn once from a comparison at each γ, and the slice through them at one γ."""
+    """A map for each method, drawn once from a comparison at each γ, and their slice at one γ."""
 
     def __init__(self, by_gamma: Mapping[float, Comparison]) -> None:
-        super().__init__(3)
+        methods = [*next(iter(by_gamma.values())).iterations]
+        rows = -(-len(methods) // MOST_COLUMNS)
+        columns = -(-len(methods) // rows)
+        stretch = 1 + 0.9 * (rows - 1)  # of the figure, against one with a single row
+        super().__init__(len(methods) + 1, height=3.7 * stretch)
+
+        def place(left: float, width: float, row: int = 0) -> tuple[float, float, float, float]:
+            return left, (0.23 + 0.9 * (rows - 1 - row)) / stretch, width, 0.69 / stretch
+
         *maps, self._slice = self.axes
         self.alpha_limit = max(map(alpha_limit, by_gamma.values()))
         is_wide = self.alpha_limit > 12  # on a linear scale, α = 1 would be lost in a corner
         scale, lowest = ("log", 0.01) if is_wide else ("linear", 0)
         self._alphas = (np.geomspace if is_wide else np.linspace)(lowest, self.alpha_limit, 240)
 
-        for ax, method, left in zip(maps, METHODS, (0.06, 0.325), strict=True):
-            ax.set_position((left, 0.23, 0.23, 0.69))
-            ax.set(title=label_of(method), yscale=scale, ylim=(lowest, self.alpha_limit))
-            mesh = self._draw_map(ax, {g: getattr(c, method).spectrum for g, c in by_gamma.items()})
-        maps[0].set_ylabel("step size α")
-        maps[1].tick_params(labelleft=False)
-        bar = self.figure.colorbar(mesh, cax=self.figure.add_axes((0.575, 0.23, 0.012, 0.69)))
+        for k, (ax, method) in enumerate(zip(maps, methods, strict=True)):
+            (row, column), pitch = divmod(k, columns), 0.53 / columns
+            ax.set_position(place(0.06 + column * pitch, pitch - 0.035, row))
+            ax.set(title=label_of(method, 52 // columns), yscale=scale)
+            ax.set(ylim=(lowest, self.alpha_limit), ylabel="" if column else "step size α")
+            ax.tick_params(labelleft=not column, labelsize="small" if columns > 2 else "medium")
+            mesh = self._draw_map(
+                ax, {g: c.iterations[method].spectrum for g, c in by_gamma.items()}
+            )
+        bar = self.figure.colorbar(mesh, cax=self.figure.add_axes(place(0.575, 0.012)))
         bar.set_ticks([1e-3, 1e-2, 0.1, 1], labels=["0.999", "0.99", "0.9", "0"])
         bar.ax.set_title("ρ")
         bar.minorticks_off()
 
-        self._slice.set_position((0.73, 0.23, 0.255, 0.69))
+        self._slice.set_position(place(0.73, 0.255))
         self._slice.set(title="At the chosen γ", xlabel="step size α", xscale=scale, yscale="log")
         self._slice.set(xlim=(lowest, self.alpha_limit), ylim=(0.5, MOST_SWEEPS))
         self._slice.set_ylabel("sweeps for each digit")
@@ -55,12 +66,12 @@ class RateMapView(View):
         self._alpha = self.cursor(self._slice)
         dot: dict[str, Any] = {"markersize": 9, "color": "white", "markeredgecolor": "black"}
         self._dots = [self.line(ax, "o", clip_on=False, **dot) for ax in maps]
-        self._costs = {method: self.line(self._slice, "-", method) for method in METHODS}
+        self._costs = {method: self.line(self._slice, "-", method) for method in methods}
         self.legend(
             key("edge of stability", "-", color="black", linewidth=1.5),
             key("best α", "--", color="#999999", linewidth=1.5),
             key("chosen γ and α", marker="o", **dot),
-            *map(method_key, METHODS),
+            *map(method_key, methods),
         )
 
     def show(self, gamma: float, comparison: Comparison) -> None:
@@ -69,7 +80,7 @@ class RateMapView(View):
         for dot in self._dots:
             dot.set_data([_nines(gamma)], [min(comparison.alpha, self.alpha_limit)])
         for method, line in self._costs.items():
-            spectrum: Spectrum = getattr(comparison, method).spectrum
+            spectrum = comparison.iterations[method].spectrum
             alphas = np.union1d(self._alphas, [spectrum.alpha_opt, spectrum.alpha_max])
             rho = spectrum.rho(alphas).clip(0.011, 1 - 1e-9)  # just inside, and far outside
             line.set_data(alphas, -1 / np.log10(rho))

@@ -18,6 +18,7 @@ class SearchView(View):
 
     def __init__(self, methods: Sequence[str], alphas: Array, steps: int) -> None:
         super().__init__(2, wspace=0.22)
+        self._alphas = alphas
         curves, search = self.axes
         curves.set(title="Learning curves", xlabel="steps", xlim=(0, steps))
         curves.set(ylabel="error ÷ first error", ylim=(0, HIGHEST))
@@ -56,5 +57,7 @@ class SearchView(View):
             curve.set_data(curves.steps, shown(mean[k]))
             outline = np.r_[curves.steps, curves.steps[::-1]], shown(np.r_[low[k], high[k, ::-1]])
             self._bands[method].set_xy(np.column_stack(outline))
-            search.set_data(curves.alphas, shown(mean.mean(axis=1)))
+            # A method that has no step size is level across them all.
+            search.set_data(*np.broadcast_arrays(self._alphas, shown(mean.mean(axis=1))))
             dot.set_data([curves.alphas[k]], [shown(mean[k].mean())])
+            dot.set_visible(len(curves.alphas) > 1)

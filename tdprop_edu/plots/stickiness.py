@@ -1,20 +1,21 @@
-"""What Jacobi does state by state: its step sizes, the values that it reaches, and the error."""
+"""What each method does state by state: its step sizes, the values it reaches, and the error."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from tdprop_edu.plots.convergence import ErrorPanel, first_guess, round_up
 from tdprop_edu.plots.states import label_states
-from tdprop_edu.plots.view import View, key, method_key
+from tdprop_edu.plots.view import View, key, method_key, nested_marks
 from tdprop_edu.tabular import Comparison, MarkovRewardProcess
 
 SWEEPS = 10
-METHODS = ("td", "jacobi")
 
 
 class StickinessView(View):
     """For processes with the same states as `process`."""
 
-    def __init__(self, process: MarkovRewardProcess) -> None:
+    def __init__(self, process: MarkovRewardProcess, methods: Sequence[str]) -> None:
         super().__init__(3)
         self._boosts, values, errors = self.axes
         label_states(self._boosts, process, "step size ÷ α")
@@ -25,28 +26,35 @@ class StickinessView(View):
         values.set(title=f"Values after {SWEEPS} sweeps", xlim=edges, ylim=(lowest, 1.3))
         self.rescaling.append(self._boosts.yaxis)
 
-        self._errors = ErrorPanel(self, errors, METHODS)
+        self._errors = ErrorPanel(self, errors, methods)
         joined = "o-" if process.num_states <= 30 else "-"
         self._lines = {
-            method: (self.line(self._boosts, "o", method), self.line(values, joined, method))
-            for method in METHODS
+            method: (
+                self.line(self._boosts, "o", method, **marks),
+                self.line(values, joined, method),
+            )
+            for method, marks in nested_marks(methods).items()
         }
         self._truth = self.line(values, "--", color="black", linewidth=1)
         self.legend(
-            *map(method_key, METHODS),
+            *map(method_key, methods),
             key("true values", "--", color="black"),
             key("ρᵗ", ":", color="black", linewidth=1.5),
         )
 
     def show(self, comparison: Comparison) -> None:
         """Put a comparison into the figure."""
-        system, alpha = comparison.td.system, comparison.alpha
+        system, alpha = comparison.system, comparison.alpha
         states, scale = np.arange(len(system.b)), np.abs(system.solution).max() or 1
         self._truth.set_data(states, system.solution / scale)
-        self._boosts.set_ylim(0, 1.05 * round_up(max(2, 1 / system.H.diagonal().min())))
-        for iteration in (comparison.td, comparison.jacobi):
-            boosts, values = self._lines[iteration.name]
-            boosts.set_data(states, 1 / iteration.M.diagonal())
+        sizes = {name: it.M_inverse.diagonal() for name, it in comparison.iterations.items()}
+        low, high = float(np.min([*sizes.values()])), float(np.max([*sizes.values()]))
+        self._boosts.set_ylim(
+            -1.05 * round_up(-low) if low < 0 else 0, 1.05 * round_up(max(2, high))
+        )
+        for name, iteration in comparison.iterations.items():
+            boosts, values = self._lines[name]
+            boosts.set_data(states, sizes[name])
             reached = iteration.run(SWEEPS, alpha, first_guess(system))[-1]
             values.set_data(states, (reached / scale).clip(-10, 10))
-        self._errors.show([(comparison.td, alpha), (comparison.jacobi, alpha)])
+        self._errors.show([(iteration, alpha) for iteration in comparison.iterations.values()])

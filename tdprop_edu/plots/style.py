@@ -1,6 +1,7 @@
 """One look for the whole course."""
 
 import io
+import textwrap
 from types import MappingProxyType
 
 from matplotlib.axes import Axes
@@ -41,9 +42,18 @@ def name_of(method: str) -> str:
     return found.label if (found := known(method)) else method
 
 
-def label_of(method: str) -> str:
-    """A method's name, ready for a figure."""
-    return literal(name_of(method))
+def label_of(method: str, most: int = 60) -> str:
+    """A method's name, ready for a figure. One of over `most` characters loses its middle."""
+    name = name_of(method)
+    if len(name) > most:
+        name = f"{name[: most // 2]}…{name[-((most - 1) // 2) :]}"
+    return literal(name)
+
+
+def wrapped(label: str, width: int = 32) -> str:
+    """A label in short lines, for a legend beside a panel."""
+    lines = label.replace(" = ", "\0=\0").split("\n")  # an equation stays on one line
+    return "\n".join(textwrap.fill(line, width) for line in lines).replace("\0", " ")
 
 
 def colour_of(method: str) -> str:

@@ -1,5 +1,6 @@
 """A figure that is built once and then changed, so that an explorer can redraw it quickly."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from matplotlib.artist import Artist
@@ -7,12 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 
+from tdprop_edu.methods.kinds import LearnedDiagonal
+from tdprop_edu.methods.registry import known
 from tdprop_edu.plots.style import GREY, colour_of, label_of, new_figure
 
 A = TypeVar("A", bound=Artist)
-
-# Where two methods coincide, the wide marks of the plain one still show round the other's.
-_WIDE = ("td", "sgd")
 
 
 class View:
@@ -47,8 +47,36 @@ class View:
         return self.keep_moving(ax.axvline(1, color=GREY, linewidth=0.8, linestyle="--"))
 
     def legend(self, *keys: Line2D) -> None:
-        """One row of keys under the panels."""
-        self.figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)
+        """Keys under the panels. Call it last: the figure grows if they need several rows."""
+        heights = []
+        for columns in range(len(keys), 0, -1):
+            legend = self.figure.legend(
+                handles=keys, loc="lower center", ncols=columns, frameon=False
+            )
+            box = legend.get_window_extent()
+            heights.append(box.height)
+            if box.width <= self.figure.bbox.width or columns == 1:
+                break
+            legend.remove()
+        if heights[-1] > heights[0]:
+            self._add_room_below((heights[-1] - heights[0]) / self.figure.dpi)
+
+    def _add_room_below(self, inches: float) -> None:
+        height = self.figure.get_figheight()
+        self.figure.set_figheight(height + inches)
+        share = height / (height + inches)
+        for ax in self.figure.axes:
+            box = ax.get_position(original=True)
+            ax.set_position((box.x0, 1 - share * (1 - box.y0), box.width, share * box.height))
+
+
+def nested_marks(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Styles for ever smaller marks, so that none hides another. Two methods need none."""
+    step = 7 / len(methods)
+    return {
+        method: {"markersize": 11 - k * step} if len(methods) > 2 else {}
+        for k, method in enumerate(methods)
+    }
 
 
 def method_key(method: str) -> Line2D:
@@ -64,7 +92,9 @@ def key(label: str, linestyle: Any = "", **style: Any) -> Line2D:
 
 
 def _look(method: str) -> dict[str, Any]:
-    width, fill = (3.0, "none") if method in _WIDE else (1.5, "full")
+    # Where two methods coincide, the wide marks of the plain one still show round the other's.
+    found = known(method)
+    width, fill = (3.0, "none") if found and found.is_baseline else (1.5, "full")
     size = 2.5 * width + 1
     look = {"color": colour_of(method), "linewidth": width, "markersize": size, "fillstyle": fill}
-    return look | ({"dashes": (3, 2)} if method == "learned-jacobi" else {})
+    return look | ({"dashes": (3, 2)} if isinstance(found, LearnedDiagonal) else {})

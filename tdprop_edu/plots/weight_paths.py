@@ -1,5 +1,7 @@
 """The paths of two weights over the contours of the error."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tdprop_edu.linear import ProjectedSystem
@@ -8,7 +10,6 @@ from tdprop_edu.plots.states import label_states
 from tdprop_edu.plots.view import View, key, method_key
 from tdprop_edu.tabular import Iteration, MarkovRewardProcess
 
-METHODS = ("td", "jacobi", "full")
 START = np.array([-1.0, -0.45])  # relative to the fixed point
 SWEEPS = 40
 LEVELS = 2.0 ** np.arange(-5, 2)  # of the contours, as shares of the first error
@@ -17,7 +18,7 @@ LEVELS = 2.0 ** np.arange(-5, 2)  # of the contours, as shares of the first erro
 class WeightPathsView(View):
     """The two features, the plane of the weights, and the error curves."""
 
-    def __init__(self, process: MarkovRewardProcess) -> None:
+    def __init__(self, process: MarkovRewardProcess, methods: Sequence[str]) -> None:
         super().__init__(3, height=4, wspace=0.3)
         features, plane, errors = self.axes
         label_states(features, process, "feature ÷ largest entry")
@@ -30,15 +31,15 @@ class WeightPathsView(View):
         self._features = [self.line(features, kind) for kind in ("-.", "--")]
         self._contours = self.line(plane, color="#BBBBBB", linewidth=0.8)
         self._paths = {
-            method: self.line(plane, "o-", method, linewidth=1, markersize=5.5 - 1.25 * k)
-            for k, method in enumerate(METHODS)
+            method: self.line(plane, "o-", method, linewidth=1, markersize=size)
+            for method, size in zip(methods, np.linspace(5.5, 3, len(methods)), strict=True)
         }
-        self._errors = ErrorPanel(self, errors, METHODS)
+        self._errors = ErrorPanel(self, errors, methods)
         self.legend(
             key("feature 1", "-.", linewidth=1.5),
             key("feature 2", "--", linewidth=1.5),
             key("equal error", "-", color="#BBBBBB"),
-            *map(method_key, METHODS),
+            *map(method_key, methods),
             key("ρᵗ", ":", color="black", linewidth=1.5),
         )
 
