@@ -10,6 +10,8 @@ Each room imports only from those below it:
     hardware/   devices, threads and processor settings
 """
 
+import sys
+
 from tdprop_edu.errors import require_extra
 
 require_extra("deep", "torch", "ale_py", "backpack")
@@ -55,3 +57,8 @@ __all__ = [
     "train",
     "watch",
 ]
+
+# Pickles from release 0.1.0, such as a model saved whole, look for their classes in these modules.
+for _name in ("config", "networks", "optimizer", "rollout"):
+    sys.modules[f"{__name__}.{_name}"] = sys.modules[__name__]
+vars(sys.modules[f"{__name__}.runs"])["Run"] = Run

@@ -114,14 +114,14 @@ def _by_settings(runs: list["Run"]) -> dict[str, list["Run"]]:
 
 def _settings(run: "Run") -> dict[str, Any]:
     """What makes a run the experiment that it is, with each of its `options` as a setting."""
-    from tdprop_edu.deep.runs.config import _MAY_CHANGE
+    from tdprop_edu.deep.runs.config import MAY_CHANGE
 
     settings: dict[str, Any] = {}
     for field in fields(run.config):
         value = getattr(run.config, field.name)
         if isinstance(value, Mapping):
             settings |= {f"{field.name}.{key}": option for key, option in value.items()}
-        elif field.name not in {"seed", *_MAY_CHANGE}:
+        elif field.name not in {"seed", *MAY_CHANGE}:
             settings[field.name] = value
     # JSON turns a tuple into a list, so a run and its folder would otherwise differ.
     return {name: [*x] if isinstance(x, tuple) else x for name, x in settings.items()}

@@ -91,6 +91,10 @@ class TrainConfig:
         vars(self).update(normal)
         self._check()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the later settings."""
+        vars(self).update({"options": {}, "network": None, "hidden": None} | state)
+
     @property
     def has_own_parts(self) -> bool:
         """Whether the optimizer or the network is the user's own."""
@@ -162,7 +166,7 @@ def _as_stored(options: Any) -> dict[str, Any]:
     return {name: tuple(x) if isinstance(x, list) else x for name, x in stored.items()}
 
 
-_MAY_CHANGE = {
+MAY_CHANGE = {
     "steps",
     "engine",
     "device",
@@ -176,7 +180,7 @@ _MAY_CHANGE = {
 def differences(stored: TrainConfig, asked: TrainConfig) -> dict[str, tuple[Any, Any]]:
     """The settings that make `asked` another experiment than `stored`, with both values."""
     old, new = vars(stored), vars(asked)
-    agrees = {key: old[key] == new[key] or key in _MAY_CHANGE for key in old}
+    agrees = {key: old[key] == new[key] or key in MAY_CHANGE for key in old}
     agrees["env"] = same_environment(stored.env, asked.env)
     agrees |= {key: same_part(old[key], new[key]) for key in ("optimizer", "network")}
     return {key: (old[key], new[key]) for key in old if not agrees[key]}
