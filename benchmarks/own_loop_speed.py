@@ -71,8 +71,11 @@ def main() -> None:
     fast, slow = "TDprop, td_statistics", "TDprop, mean_squared_diagonal"
     work = {"Adam": adam(), fast: tdprop(), "td_statistics with no step": tdprop(step=False)}
     seconds = round_robin(work, rounds=2000)
-    # On its own, since it would leave cold caches to whatever came next.
-    seconds |= round_robin({slow: tdprop_sample_by_sample()}, rounds=20)
+    # Apart, and beside as long a stretch of Adam, since it leaves cold caches behind it.
+    step = work["Adam"]
+    work = {"50 of Adam": lambda: [step() for _ in range(50)], slow: tdprop_sample_by_sample()}
+    apart = round_robin(work, rounds=20)
+    seconds[slow] = apart[slow]
 
     print(f"{machine('torch')}; threads: {torch.get_num_threads()}")
     print(f"\n| One update of mlp(4, 2), batch {BATCH} | ms |\n|---|---|")
@@ -80,7 +83,7 @@ def main() -> None:
         print(f"| {name} | {1000 * time:.2f} |")
     print_ratios(
         (f"{fast} ÷ Adam", seconds[fast] / seconds["Adam"], "at most 3"),
-        (f"{slow} ÷ Adam", seconds[slow] / seconds["Adam"], "none"),
+        (f"{slow} ÷ Adam", 50 * apart[slow] / apart["50 of Adam"], "none"),
     )
 
 
