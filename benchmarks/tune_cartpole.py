@@ -1,11 +1,13 @@
 """Choose each optimizer's defaults for vector observations, on CartPole-v1.
 
 Each optimizer gets 12 settings on the same 4 seeds. Its best is then run on 8 fresh seeds, since
-the score that won a search flatters the winner. About 15 minutes on two cores.
+the score that won a search flatters the winner. About 5 minutes for each on two cores.
+Name optimizers on the command line to tune only those.
 """
 
 import itertools
 import statistics
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -27,6 +29,7 @@ SETTINGS = {
     "tdprop": ADAPTIVE,
     "adam": ADAPTIVE,
     "sgd": [{"lr": float(f"{lr:.2g}")} for lr in np.geomspace(0.01, 2, 12)],
+    "gauss-newton": ADAPTIVE,
 }
 
 
@@ -51,7 +54,8 @@ def evaluate(pool: ProcessPoolExecutor, optimizer: str, setting: dict, seeds: ra
 
 def main() -> None:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for optimizer, settings in SETTINGS.items():
+        for optimizer in sys.argv[1:] or SETTINGS:
+            settings = SETTINGS[optimizer]
             means = [evaluate(pool, optimizer, setting, SEARCH_SEEDS) for setting in settings]
             evaluate(pool, optimizer, settings[int(np.argmax(means))], FRESH_SEEDS)
 

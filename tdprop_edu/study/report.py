@@ -105,7 +105,7 @@ class Report:
             score_places=1 if self.results["avg_return"].abs().max() >= 10 else 3,
             envs=sorted(self.results["env"].unique()),
             algos=optimizers_in(self.results),
-            pair=" minus ".join(map(name_of, _pair_in(self.results))),
+            difference=" minus ".join(map(name_of, _pair_in(self.results))),
             metrics=plots.METRIC_LABELS,
             subsets=plots.SUBSET_LABELS,
             pictures={name: base64.b64encode(svg).decode() for name, svg in pictures.items()},

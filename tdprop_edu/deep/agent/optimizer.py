@@ -86,7 +86,7 @@ class TDprop(PlainSettings):
             parameter.grad = gradient
         moving = [p for group in self.param_groups for p in group["params"] if p.grad is not None]
         means = self._means(moving, statistics, h_squared)
-        check_parameter_precision(moving)
+        check_parameter_precision(moving, self.rule.statistics)
         self.make_settings_plain()
         if grad_norm is None:
             grad_norm = torch.nn.utils.get_total_norm([parameter.grad for parameter in moving])

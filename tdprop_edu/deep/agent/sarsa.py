@@ -1,7 +1,6 @@
 """The paper's agent: n-step Expected SARSA, with no replay buffer and no target network."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,7 @@ from tdprop_edu.deep.agent.choosing import build_optimizer, needs_closure, step_
 from tdprop_edu.deep.agent.optimizer import TDprop, checked_limit, clip_factor
 from tdprop_edu.deep.agent.param_groups import PlainSettings, plain
 from tdprop_edu.deep.engines import ENGINES, Engine, TDStatistics
-from tdprop_edu.deep.engines.precision import full_precision
+from tdprop_edu.deep.engines.precision import own_modes
 from tdprop_edu.deep.td.batch import Batch
 from tdprop_edu.deep.td.policy import expected_value
 from tdprop_edu.deep.td.rollout import Rollout, as_tensor, move
@@ -104,7 +103,7 @@ class ExpectedSarsa:
     def act(self, observations: Any) -> NDArray[np.int64]:
         """Choose an ε-greedy action for each of a batch of observations."""
         like = self._parameters[0]
-        with self._own_modes(), torch.no_grad():
+        with own_modes(self._parameters[0].device), torch.no_grad():
             q = self.model(move(as_tensor(observations), like.device, like.dtype))
         greedy = q.argmax(dim=1).cpu().numpy()
         explore = self._rng.random(len(q)) < self.epsilon
@@ -112,7 +111,7 @@ class ExpectedSarsa:
 
     def update(self, rollout: Rollout) -> UpdateInfo:
         """Take one optimizer step on a rollout."""
-        with self._own_modes():
+        with own_modes(self._parameters[0].device):
             return self._update(rollout)
 
     def _update(self, rollout: Rollout) -> UpdateInfo:
@@ -137,8 +136,8 @@ class ExpectedSarsa:
 
         `needs` names any of `methods.STATISTICS`. Default: those of the rule, or else TDprop's.
         """
-        needs = [name for name in needs or self.needs or ["h_squared"] if name != "grad"]
-        with self._own_modes():
+        needs = needs or self.needs or ["h_squared"]
+        with own_modes(self._parameters[0].device):
             return self._engine(self._batch(rollout), tuple(needs))
 
     @torch.no_grad()
@@ -176,13 +175,6 @@ class ExpectedSarsa:
         loss = self._backward(batch)
         self._clip()
         return loss.detach()
-
-    @contextmanager
-    def _own_modes(self) -> Iterator[None]:
-        """Gradients on and autocast off, whatever block the caller is in."""
-        device = self._parameters[0].device
-        with torch.inference_mode(False), torch.enable_grad(), full_precision(device):
-            yield
 
     def _batch(self, rollout: Rollout) -> Batch:
         like = self._parameters[0]
