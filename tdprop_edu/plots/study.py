@@ -129,6 +129,8 @@ def _by_game_and_hyperparameter(
         (env, runs), name = games[k // len(names)], names[k % len(names)]
         spans_decades = name != "beta" and 0 < 20 * runs[name].min() < runs[name].max()
         ax.set(xlabel=_AXES[name], xscale="log" if spans_decades else "linear")
+        if not spans_decades:
+            ax.locator_params(axis="x", nbins=4)  # small step sizes have long labels
         if name == names[0]:
             ax.set_ylabel(ylabel)
             ax.set_title(literal(str(env)), loc="left")
