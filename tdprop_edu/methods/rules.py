@@ -145,9 +145,13 @@ class Averages:
         return z if start is not None else z / (1 - beta**self._step)
 
     def _updated(self, name: str, x: Any, start: float, beta: float) -> Any:
-        z = (1 - beta) * x
-        z += beta * self._state.get(name, start)
+        if name not in self._state:
+            self._state[name] = self._xp.full_like(1.0 * x, start)
+        z = self._state[name]
+        if hasattr(z, "lerp_"):  # the same as below, in one pass over memory
+            z.lerp_(x.to(z.dtype), 1 - beta)
+        else:
+            z = self._state[name] = beta * z + (1 - beta) * x
         # A dead unit's z would decay into denormal floats, which some CPUs handle slowly.
         z += 1e3 * self._xp.finfo(z.dtype).tiny
-        self._state[name] = z
         return z

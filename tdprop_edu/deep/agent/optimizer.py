@@ -1,11 +1,14 @@
 """TDprop, and every other rule of its family, as a torch optimizer."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
 
+from tdprop_edu.deep.agent.packing import Pack
 from tdprop_edu.deep.agent.param_groups import (
     DefaultsWithMomentum,
     PlainSettings,
@@ -19,6 +22,8 @@ from tdprop_edu.methods import Rule, find
 from tdprop_edu.methods.built_in import tdprop
 from tdprop_edu.methods.rules import Averages
 from tdprop_edu.methods.settings import settings_for
+
+Means: TypeAlias = dict[str, Mapping[Tensor, Tensor]]  # by statistic, and then by parameter
 
 
 class TDprop(PlainSettings):
@@ -62,6 +67,7 @@ class TDprop(PlainSettings):
         settings |= {"max_grad_norm": checked_limit(max_grad_norm), **self.rule.options}
         super().__init__(params, DefaultsWithMomentum(plain({**settings, **(options or {})})))
         self._divisors: dict[Tensor, Tensor] = {}
+        self._packs: dict[tuple[int, ...], Pack] = {}
 
     @torch.no_grad()
     def step(
@@ -95,31 +101,59 @@ class TDprop(PlainSettings):
             follow_momentum(group)
             factor = clip_factor(grad_norm, group["max_grad_norm"])
             c = factor.item() if factor.is_cpu else factor  # a GPU must not wait for its value
-            for parameter in group["params"]:
-                if parameter.grad is not None:
-                    self._move(
-                        parameter, {name: x[parameter] for name, x in means.items()}, c, group
-                    )
+            for pack in self._packs_of(group):
+                self._move(pack, means, c, group)
         return loss
 
-    def _move(self, theta: Tensor, means: dict[str, Tensor], c: Any, group: dict[str, Any]) -> None:
-        assert theta.grad is not None
-        state, beta1, alpha = self.state[theta], group["beta1"], float(group["lr"])
-        state["step"] = t = state.get("step", 0) + 1
+    def _move(self, pack: Pack, means: Means, c: Any, group: dict[str, Any]) -> None:
+        """m ← β₁m + (1−β₁)cg, then θ ← θ + αm/(d + ε). `.grad` is −g."""
+        t, beta1, state = (
+            self.state[pack.parameters[0]].get("step", 0) + 1,
+            group["beta1"],
+            pack.state,
+        )
+        minus_g = pack.joined(p.grad for p in pack.parameters)  # type: ignore[misc]
+        drawn = {name: pack.joined(x[p] for p in pack.parameters) for name, x in means.items()}
         if "grad" in self.rule.divisor.statistics:
-            means["grad"] = -theta.grad
-        m = theta.grad * (-(1 - beta1) * c)
-        state["m"] = m.add_(state["m"], alpha=beta1) if beta1 and "m" in state else m
-        d = self.rule.divisor(means, c, Averages(state, group["beta2"], t, torch), torch, group)
-        self._divisors[theta] = d = torch.as_tensor(d + group["eps"], device=theta.device)
-        theta.addcdiv_(m, d, value=alpha / (1 - beta1**t if self.rule.corrects_momentum else 1))
+            drawn["grad"] = -minus_g
+        if "m" not in state:
+            state["m"] = torch.zeros_like(minus_g)
+        if beta1:
+            state["m"].lerp_(minus_g.mul_(-c), 1 - beta1)
+        else:
+            torch.mul(minus_g, -c, out=state["m"])
+
+        d = self.rule.divisor(drawn, c, Averages(state, group["beta2"], t, torch), torch, group)
+        d = torch.as_tensor(d + group["eps"], dtype=minus_g.dtype, device=minus_g.device)
+        divisors = pack.split(d.expand_as(minus_g).contiguous())
+        alpha = float(group["lr"]) / (1 - beta1**t if self.rule.corrects_momentum else 1)
+        torch._foreach_addcdiv_(pack.parameters, pack.views("m"), divisors, value=alpha)
+
+        self._divisors.update(zip(pack.parameters, divisors, strict=True))
+        for name in state:
+            pack.views(name)
+        for parameter in pack.parameters:
+            self.state[parameter]["step"] = t
+
+    def _packs_of(self, group: dict[str, Any]) -> Iterator[Pack]:
+        """As a rule there is one. A parameter that has sat out some steps goes in another."""
+        alike = defaultdict(list)
+        for p in group["params"]:
+            if p.grad is not None:
+                alike[p.device, p.dtype, self.state[p].get("step"), len(self.state[p])].append(p)
+        for parameters in alike.values():
+            states, key = [self.state[p] for p in parameters], tuple(map(id, parameters))
+            if key not in self._packs or not self._packs[key].is_current(states):
+                self._packs = {k: pack for k, pack in self._packs.items() if not {*k} & {*key}}
+                self._packs[key] = Pack(parameters, states)
+            yield self._packs[key]
 
     def step_size(self, parameter: Tensor) -> Tensor:
         """α/(d + ε): what multiplied the clipped gradient in the last step."""
         group = next(g for g in self.param_groups if any(p is parameter for p in g["params"]))
         d = self._divisors.get(parameter)
         if d is None:  # there has been none since it was made or loaded, so ask its averages
-            state = dict(self.state.get(parameter, {}))
+            state = copy.deepcopy(self.state.get(parameter, {}))
             zeros = dict.fromkeys(self.rule.divisor.statistics, torch.zeros_like(parameter))
             average = Averages(state, group["beta2"], state.get("step", 1), torch, is_frozen=True)
             d = self.rule.divisor(zeros, 1.0, average, torch, group) + group["eps"]
@@ -130,11 +164,11 @@ class TDprop(PlainSettings):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)  # which `load_state_dict` calls too
-        self._divisors = {}
+        self._divisors, self._packs = {}, {}
 
     def _means(
         self, moving: list[Tensor], statistics: TDStatistics | None, h_squared: Any
-    ) -> dict[str, Mapping[Tensor, Tensor]]:
+    ) -> Means:
         """The statistics that the rule draws on, by name."""
         means = {name: getattr(statistics, name, None) for name in self.rule.statistics}
         if h_squared is not None and "h_squared" in means:

@@ -20,19 +20,19 @@ CACHE_BYTES = 8_000_000  # on a CPU, a convolution is unfolded in pieces of abou
 def fused_statistics(model: nn.Module, batch: Samples, needs: Collection[str]) -> TDStatistics:
     """One forward pass, and one backward pass that stops at the layers' outputs."""
     forward, total, summation = td_forward(model, batch, needs, batch.reusing_convolutions())
-    sums = {}
+    sums, by_row = {}, {}
     for call, d in zip(forward.calls, output_gradients(total, forward.calls), strict=True):
         layer, a = call.layer, call.input.detach()
         for name, parameter in own_trainable(layer).items():
             if name == "bias":
-                sums[parameter] = summation.of_rows(summed_over_positions(layer, d))
+                by_row[parameter] = summed_over_positions(layer, d)
             elif isinstance(layer, nn.Linear):
                 sums[parameter] = linear_sums(a, d, summation)
             elif isinstance(layer, nn.Conv2d):
                 sums[parameter] = convolution_sums(layer, a, d, summation)
             else:  # a norm's output is weight ⊙ â + bias
-                gradients = summed_over_positions(layer, d * normalised(layer, a))
-                sums[parameter] = summation.of_rows(gradients)
+                by_row[parameter] = summed_over_positions(layer, d * normalised(layer, a))
+    sums |= summation.of_several(by_row)
     return averaged(forward.parameters, summation.delta.view(batch.shape), needs, sums)
 
 
@@ -109,23 +109,28 @@ def h_sums(a: Tensor, a_next: Tensor, d: Tensor, d_next: Tensor, summation: Summ
 
 def convolution_sums(layer: nn.Conv2d, a: Tensor, d: Tensor, summation: Summation) -> Sums:
     """The sums for a kernel, from per-sample gradients made a piece at a time."""
-    samples = len(summation.delta)
     out_channels, in_channels, height, width = layer.weight.shape
     row_bytes = layer.weight[0].nbytes * (d[0, 0].numel() + 2 * out_channels)
-    piece = max(1, CACHE_BYTES // row_bytes) if a.is_cpu else len(a)
+    if not a.is_cpu:  # a GPU has the memory, and wants few operations
+        sums = summation.of_rows(kernel_gradients(layer, a, d))
+    else:
+        sums = _in_pieces(layer, a, d, summation, max(1, CACHE_BYTES // row_bytes))
+    shape = (out_channels, height, width, in_channels)
+    return {name: total.view(shape).movedim(-1, 1) for name, total in sums.items()}
 
-    grad_bootstrap = a.new_empty(0)
+
+def _in_pieces(layer: nn.Conv2d, a: Tensor, d: Tensor, summation: Summation, piece: int) -> Sums:
+    samples, grad_bootstrap = len(summation.delta), a.new_empty(0)
     if summation.returns is not None:
         pieces = zip(a[samples:].split(piece), d[samples:].split(piece), strict=True)
         grad_bootstrap = torch.cat([kernel_gradients(layer, *pair) for pair in pieces])
-    sums = {name: a.new_zeros(layer.weight.numel()) for name in ("grad", *summation.needs)}
+    sums: Sums = {}
     for start in range(0, samples, piece):
         rows = slice(start, min(start + piece, samples))
         grad_v = kernel_gradients(layer, a[rows], d[rows])
         for name, total in summation.part(rows).of(grad_v, grad_bootstrap).items():
-            sums[name] += total
-    shape = (out_channels, height, width, in_channels)
-    return {name: total.view(shape).movedim(-1, 1) for name, total in sums.items()}
+            sums[name] = sums[name].add_(total) if start else total
+    return sums
 
 
 def kernel_gradients(layer: nn.Conv2d, a: Tensor, d: Tensor) -> Tensor:

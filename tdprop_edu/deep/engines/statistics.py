@@ -1,6 +1,6 @@
 """What every engine computes, and how it follows from per-sample gradients."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -72,6 +72,17 @@ class Summation(NamedTuple):
             sums = self.of_rows(gradients.reshape(len(gradients), -1))
             return {name: total.view(gradients.shape[1:]) for name, total in sums.items()}
         return self.of(*self.split(gradients))
+
+    def of_several(self, gradients: Mapping[Tensor, Tensor]) -> dict[Tensor, Sums]:
+        """`of_rows` for each of some small parameters, in one go."""
+        if not gradients:
+            return {}
+        sums = self.of_rows(torch.cat([rows.flatten(1) for rows in gradients.values()], dim=1))
+        parts = {name: total.split([p.numel() for p in gradients]) for name, total in sums.items()}
+        return {
+            p: {name: x[k] if p.ndim == 1 else x[k].view(p.shape) for name, x in parts.items()}
+            for k, p in enumerate(gradients)
+        }
 
     def of(self, grad_v: Tensor, grad_bootstrap: Tensor) -> Sums:
         """The sums (width,), from ∇v (samples, width) and ∇V̄ (bootstrap states, width)."""

@@ -19,7 +19,7 @@ from tdprop_edu.deep.hardware.cpu_tuning import faster_products, rest_torch_thre
 from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.runs.own_parts import found_optimizer, network_maker, optimizer_at_hand
 from tdprop_edu.deep.td.batch import Batch
-from tdprop_edu.deep.td.rollout import Rollout, as_tensor, to_device
+from tdprop_edu.deep.td.rollout import Rollout, as_tensor, copy_into, to_device
 from tdprop_edu.errors import InputError
 
 
@@ -142,7 +142,7 @@ class Learner:
                     rest_torch_threads()
                 step = self.envs.step(actions)
             with self._timed("acting"):
-                observations[t + 1] = as_tensor(step.observations)
+                copy_into(observations[t + 1], as_tensor(step.observations))
             steps.append(step)
             for env, score, length in step.games:
                 games.append({"step": self.steps + env + 1, "score": score, "length": length})

@@ -121,7 +121,17 @@ def to_device(values: Tensor, device: torch.device) -> Tensor:
     """Copy to `device`. CUDA stages the copy, so the host need not wait for earlier work."""
     if values.is_inference():  # made under inference_mode, so autograd would refuse it
         values = values.clone()
-    return values.to(device, non_blocking=device.type == "cuda" and not values.is_pinned())
+    return values.to(device, non_blocking=_can_be_staged(values, device))
+
+
+def copy_into(target: Tensor, values: Tensor) -> None:
+    """As `to_device`, into a tensor that is there already."""
+    target.copy_(values, non_blocking=_can_be_staged(values, target.device))
+
+
+def _can_be_staged(values: Tensor, device: torch.device) -> bool:
+    """MPS, like CUDA from pinned memory, would read the values when they may have changed."""
+    return values.is_cpu and device.type not in ("cpu", "mps") and not values.is_pinned()
 
 
 def move(observations: Tensor, device: torch.device, dtype: torch.dtype) -> Tensor:
