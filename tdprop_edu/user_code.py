@@ -1,15 +1,18 @@
 """Finding code of the user's own, as in `--env mine:Maze-v0` or `--network mine:make`."""
 
+import hashlib
 import importlib
+import inspect
 import re
 import sys
 import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from tdprop_edu.errors import InputError, InputWarning, did_you_mean
@@ -57,7 +60,7 @@ def how_to_name(setting: str, name: str) -> str:
     """What to pass, for something that a run folder names."""
     source = getattr(name, "source", None) or name
     module, _, attribute = source.partition(":")
-    if module == "__main__" or not re.fullmatch(r"[\w./-]+", attribute):
+    if module == "__main__" or re.search(r"[<(]|-[0-9a-f]{6}$", attribute):
         return (
             f"it was defined in a notebook or a script. Define it again and pass it as {setting}=, "
             f"or put it in a file and pass --{setting} MODULE:NAME"
@@ -123,13 +126,33 @@ def reference_to(thing: Any) -> str:
         return f"__main__:{reference_to(thing.func).partition(':')[2]}({arguments})"
     named = thing if hasattr(thing, "__qualname__") else type(thing)
     module, name = named.__module__ or "__main__", named.__qualname__.rpartition("<locals>.")[2]
-    if name == "<lambda>":  # its constants are all that tells it from another
-        constants = [repr(c) for c in named.__code__.co_consts if isinstance(c, str | int | float)]
-        name += f"({', '.join(constants)})" if constants else ""
+    if inspect.isfunction(named) and (marks := _marks(named)):
+        name += "-" + hashlib.sha256(marks.encode()).hexdigest()[:6]
     parts = module.split(".")
     parents = (".".join(parts[:length]) for length in range(1, len(parts)))
     module = next((p for p in parents if getattr(sys.modules.get(p), name, None) is thing), module)
     return f"{module}:{name}"
+
+
+def _marks(function: FunctionType) -> str:
+    """What tells a lambda from another, and a closure from another of the same function."""
+    code, values = function.__code__, []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a cell may still be empty
+            values.append(cell.cell_contents)
+    if function.__name__ == "<lambda>":
+        values += [*code.co_names, *code.co_consts, *(function.__defaults__ or ())]
+    simple = [repr(value) for value in values if isinstance(value, str | int | float)]
+    return " ".join(
+        [
+            *simple,
+            *(
+                value.__name__
+                for value in values
+                if inspect.isclass(value) or inspect.isroutine(value)
+            ),
+        ]
+    )
 
 
 def _attribute(importer: Callable[[str], ModuleType], reference: str) -> Any:

@@ -14,7 +14,7 @@ from deep_helpers import random_rollout
 from sweep_helpers import result_rows
 from torch import nn
 
-from tdprop_edu import InputError, deep, explorers, linear, methods, study, tabular
+from tdprop_edu import InputError, deep, explorers, linear, methods, plots, study, tabular
 from tdprop_edu.deep.engines import selection
 from tdprop_edu.methods import registry
 
@@ -212,6 +212,104 @@ def test_a_folder_notices_that_its_rule_has_been_edited():
         train(POLE, optimizer=define_blend(power=1), steps=560)
     with pytest.raises(InputError, match="different definitions"):
         study.run_sweep(study.Sweep(optimizers=["blend"], **sweep), "sweep", progress=False)
+
+
+FLOOR = 1e-3
+
+
+@pytest.mark.parametrize(
+    "edited",
+    [
+        lambda h_squared, average, xp, mix=0.0: (
+            xp.maximum(average(h_squared, beta=0.9), 1e-3) + mix
+        ),
+        lambda h_squared, average, xp, mix=0.0: xp.maximum(average(h_squared), 1e-4) + mix,
+        lambda h_squared, average, xp, mix=0.0: xp.maximum(average(h_squared), 1e-3) + mix**2,
+    ],
+)
+def test_a_small_edit_changes_a_rules_fingerprint(edited, monkeypatch):
+    @methods.rule
+    def first(h_squared, average, xp, mix=0.0):
+        return xp.maximum(average(h_squared), FLOOR) + mix
+
+    train(POLE, optimizer=first, steps=80)
+    with pytest.raises(InputError, match="definition changed"):
+        train(POLE, optimizer=methods.rule("first")(edited))
+    monkeypatch.setitem(globals(), "FLOOR", 0.5)
+    with pytest.raises(InputError, match="definition changed"):
+        train(POLE, optimizer=first)
+
+
+def test_arithmetic_in_place_leaves_a_rules_memory_alone():
+    def in_place(h_squared, average):
+        d = average(h_squared)
+        d **= 0.5
+        return d
+
+    for name, optimizer in (("a", in_place), ("b", "tdprop")):
+        train(POLE, name, optimizer=optimizer)
+    assert deep.load_model("a").output.weight.equal(deep.load_model("b").output.weight)
+
+
+def test_an_option_with_the_name_of_a_setting_must_be_marked():
+    @methods.rule
+    def mixed(h_squared, lam=0.5):
+        return lam * h_squared
+
+    def first_trial(table):
+        return study.Sweep(
+            envs=["CartPole-v1"], optimizers=[mixed], search={"mixed": table}
+        ).trials()[0]
+
+    with pytest.raises(InputError, match=r"write options\.lam"):
+        first_trial({"lam": {"uniform": [2, 3]}})
+    config = first_trial({"options": {"lam": {"uniform": [2, 3]}}}).config
+    assert (config.lam, 2 <= config.options["lam"] < 3) == (1, True)
+
+
+class Remembers(torch.optim.SGD):
+    def step(self, closure=None):
+        self.state["t"] = self.state.get("t", 0) + 1
+        for p in self.param_groups[0]["params"]:
+            self.state[p]["rose"] = self.state[p].get("rose", True) & (p.grad > 0)
+
+
+def test_counts_and_masks_in_an_optimizers_state_are_resumed():
+    for steps in (80, 240):
+        train(POLE, optimizer=Remembers, steps=steps)
+    assert torch.load("run/checkpoint.pt")["learner"]["optimizer"]["state"]["t"] == 3
+
+
+def test_closures_of_one_function_are_told_apart():
+    def with_activation(kind):
+        def make(shape, actions):
+            return nn.Sequential(nn.BatchNorm1d(4), kind(), nn.Linear(4, actions))
+
+        return make
+
+    for kind in (nn.ReLU, nn.Tanh):
+        train(POLE, kind.__name__, network=with_activation(kind), optimizer="adam")
+    assert isinstance(deep.load_model("ReLU")[1], nn.ReLU)
+    with pytest.raises(InputError, match="different run"):
+        train(POLE, "ReLU", network=with_activation(nn.Tanh), optimizer="adam")
+    assert deep.watch("ReLU", "game.gif", max_steps=2) == 2
+
+
+def test_flags_mean_what_they_say(cli):
+    flags = "--env CartPole-v1 --steps 80 --out run --optimizer torch.optim:Adam --beta1 0"
+    assert (
+        cli("train", *flags.split(), "--option", "amsgrad=FALSE", "--option", "maximize=no")[0] == 0
+    )
+    (group,) = torch.load("run/checkpoint.pt")["learner"]["optimizer"]["param_groups"]
+    assert (group["betas"], group["amsgrad"], group["maximize"]) == ((0, 0.999), False, False)
+
+
+def test_runs_of_an_edited_rule_are_not_pooled():
+    runs = [
+        train(POLE, f"run{k}", optimizer=define_blend(power)) for k, power in enumerate((0.5, 1))
+    ]
+    labels = [text.get_text() for text in plots.plot_learning_curves(runs).axes[0].get_legend().texts]
+    assert sum("blend" in label for label in labels) == 2
 
 
 def test_what_a_notebook_defined_is_asked_for_later():

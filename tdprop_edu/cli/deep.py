@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from tdprop_edu.errors import InputError
-from tdprop_edu.methods import BUILT_IN
+from tdprop_edu.methods import BUILT_IN, find
 from tdprop_edu.methods.kinds import Optimizer
 
 
@@ -46,13 +46,15 @@ def _option_values(texts: list[str]) -> dict[str, Any]:
         if not (name and is_pair):
             raise InputError(f"--option takes NAME=VALUE, as in momentum=0.9, not '{text}'")
         try:
-            values[name] = ast.literal_eval(value.title() if value in ("true", "false") else value)
+            values[name] = ast.literal_eval(_SPELT_IN_PYTHON.get(value.lower(), value))
         except (ValueError, SyntaxError):
             values[name] = value
     return values
 
 
 _OPTIMIZERS = ", ".join(name for name, method in BUILT_IN.items() if isinstance(method, Optimizer))
+_SPELT_IN_PYTHON = {"none": "None"} | dict.fromkeys(("true", "yes", "on"), "True")
+_SPELT_IN_PYTHON |= dict.fromkeys(("false", "no", "off"), "False")
 _TUNED = "tuned for each optimizer"
 
 
@@ -185,6 +187,11 @@ def train(
     del given["out"], given["progress"]
     given["options"] = _option_values(options or [])
     given["hidden"] = None if hidden is None else _widths(hidden)
+    if (
+        beta1 == 0 and beta2 is None and optimizer
+    ):  # or it would pass for the default, and not a choice
+        own = getattr(find(optimizer, Optimizer, what="optimizer"), "options", {}).get("betas")
+        given |= {"beta2": own[1]} if isinstance(own, tuple) else {}
     try:
         summary = deep.train(deep.TrainConfig(**given), out, progress=progress).summary
     except deep.DivergedError as error:

@@ -16,17 +16,17 @@ if TYPE_CHECKING:
 
 
 def explore_layers(
-    run: str | PathLike[str] = "CartPole-v1", *, rule: Any = "tdprop", network: Any = None
+    run: Any = "CartPole-v1", *, rule: Any = "tdprop", network: Any = None, env: Any = None
 ) -> "LayersExplorer":
     """The step size that TDprop, Adam and SGD would give each layer of a network.
 
     `run` is a run folder, for its trained network, or an environment's name, for a fresh one.
     The network is held still while the optimizers' running averages settle. Another `rule` takes
-    TDprop's place, and `network` is as for `train`.
+    TDprop's place, and a `network` or a folder's `env` of your own is given as to `train`.
     """
     from tdprop_edu.explorers.layers import LayersExplorer
 
-    return LayersExplorer(run, rule, network)
+    return LayersExplorer(run, rule, network, env)
 
 
 def explore_training(

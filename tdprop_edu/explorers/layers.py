@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -57,10 +56,11 @@ _shared = lru_cache(maxsize=2)(_held_still)
 class LayersExplorer(Explorer[LayersView]):
     """One rule, beside Adam and SGD."""
 
-    def __init__(self, run: str | PathLike[str], rule: Any, network: Any) -> None:
-        folder = None if isinstance(run, str) and _is_a_name(run) else Path(run).absolute()
-        config = read_config(Path(run)) if folder else TrainConfig(env=str(run)).with_defaults()
-        config = config if network is None else replace(config, network=network)
+    def __init__(self, run: Any, rule: Any, network: Any, env: Any) -> None:
+        is_env = callable(run) or (isinstance(run, str) and _is_a_name(run))
+        folder = None if is_env else Path(run).absolute()
+        config = read_config(Path(run)) if folder else TrainConfig(env=run).with_defaults()
+        config = replace(config, network=network or config.network, env=env or config.env)
         saved = (file.stat().st_mtime_ns for file in folder.glob("*.pt")) if folder else ()
         is_fixed = isinstance(config.env, Cartridge) and config.network is None
         hold = _shared if is_fixed else _held_still

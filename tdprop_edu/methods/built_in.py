@@ -114,7 +114,15 @@ sgd = torch_optimizer(
 )
 
 
-@rule("gauss-newton", label="Gauss–Newton", colour="#882255")
+@rule(
+    "gauss-newton",
+    label="Gauss–Newton",
+    colour="#882255",
+    lr=0.1,
+    beta2=0.99,
+    eps=1e-2,
+    atari=tdprop.atari_defaults,  # not tuned
+)
 def gauss_newton(gauss_newton_squared: Any, average: Any) -> Any:
     """TDprop without the bootstrap term: ∇v ⊙ ∇v in place of h."""
     return average(gauss_newton_squared) ** 0.5

@@ -14,7 +14,8 @@ linear features and networks.
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping, MutableMapping
-from types import MappingProxyType, ModuleType
+from contextlib import suppress
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ STATISTICS: Mapping[str, Statistic] = MappingProxyType(
     }
 )
 _TOOLS = ("average", "xp")
+_ENTRIES = np.arange(12)  # of the made-up arrays, whose sizes run from 10⁴ down to 10⁻¹²
 _TAKEN = ("lr", "beta1", "beta2", "eps", "max_grad_norm", "params", "momentum", "rule")
 
 
@@ -64,14 +66,14 @@ class Divisor:
                     f"{', '.join(known)}; a setting of its own needs a default"
                 )
             self.options[name] = default
-        self.fingerprint = self._tried_out()
+        self._try_out()
 
     def __call__(
         self,
         means: Mapping[str, Any],
         c: Any,
         average: Callable[..., Any],
-        xp: ModuleType,
+        xp: Any,
         options: Mapping[str, Any],
     ) -> Any:
         """d, from the `means` of the statistics that it draws on, and the clipping factor."""
@@ -82,33 +84,39 @@ class Divisor:
         tools = {"average": average, "xp": xp}
         return self.function(**arguments, **{name: tools[name] for name in self._tools})
 
-    def _tried_out(self) -> str:
-        """Refuse a function that could not serve both libraries, and digest what it computes.
+    @property
+    def fingerprint(self) -> str:
+        """A digest of what it computes, however it is written, so that a folder notices an edit."""
+        moved = {name: 0.6 * x + 0.3 for name, x in self.options.items() if isinstance(x, float)}
+        moved |= {name: not x for name, x in self.options.items() if isinstance(x, bool)}
+        numbers = [self._on_made_up_numbers(_ENTRIES, {})]
+        with suppress(InputError):  # it may refuse those settings
+            numbers.append(self._on_made_up_numbers(_ENTRIES, moved))
+        digits = " ".join(f"{number:.6e}" for number in np.ravel(numbers))
+        return hashlib.sha256(digits.encode()).hexdigest()[:12]
 
-        The digest tells a run folder that a rule has been changed, and ignores how it is written.
-        """
-        together = self._on_made_up_numbers(np.arange(4))
-        alone = [self._on_made_up_numbers(np.array([entry])) for entry in range(4)]
+    def _try_out(self) -> None:
+        """Refuse a function that could not serve both libraries."""
+        together = self._on_made_up_numbers(_ENTRIES, {})
+        alone = [self._on_made_up_numbers(np.array([entry]), {}) for entry in _ENTRIES]
         if not np.allclose(together, np.hstack(alone), rtol=1e-9, atol=0, equal_nan=True):
             raise InputError(
                 "a rule must work entry by entry, with no sum, mean or maximum over an array: "
                 "one array may hold a layer's weights, or those of many separate runs"
             )
-        digits = " ".join(f"{number:.6e}" for number in together.flat)
-        return hashlib.sha256(digits.encode()).hexdigest()[:12]
 
-    def _on_made_up_numbers(self, entries: Any) -> Any:
+    def _on_made_up_numbers(self, entries: Any, options: Mapping[str, Any]) -> Any:
         state: dict[str, Any] = {}
         divisors = []
-        for step in (1, 2, 3):
+        for step in range(1, 9):
             means = {
-                name: np.sin(1 + k + 2.3 * step + 4.1 * entries) * 30.0 ** (1 - entries)
+                name: np.sin(1 + k + 2.3 * step + 4.1 * entries) * 30.0 ** (3 - entries)
                 for k, name in enumerate(STATISTICS)
             }
             means |= {name: abs(means[name]) for name in means.keys() - {"grad", "h"}}
             try:
                 with np.errstate(all="ignore"):
-                    d = self(means, 0.7, Averages(state, 0.9, step, np), np, {})
+                    d = self(means, 0.7, Averages(state, 0.0123, step, np), np, options)
                 divisors.append(np.broadcast_to(d + 0.0, entries.shape))
             except Exception as error:  # whatever the user's function raises
                 raise InputError(
@@ -127,7 +135,7 @@ class Averages:
         state: MutableMapping[str, Any],
         beta2: float,
         step: int,
-        xp: ModuleType,
+        xp: Any,
         is_frozen: bool = False,  # to read the averages, and take nothing in
     ) -> None:
         self._state, self._beta2, self._step, self._xp = state, beta2, step, xp
@@ -138,11 +146,15 @@ class Averages:
 
         With `start=None`, z₀ is 0 and the result is z/(1−βᵗ), as in Adam.
         """
+        if isinstance(x, int | float):
+            raise InputError("average takes an array. To correct for its start, pass start=None")
         self._calls += 1
         name = "z" if self._calls == 1 else f"z{self._calls}"
         beta = self._beta2 if beta is None else beta
         z = self._updated(name, x, start or 0.0, 1 if self._is_frozen else beta)
-        return z if start is not None else z / (1 - beta**self._step)
+        return z * (
+            1.0 if start is not None else 1 / (1 - beta**self._step)
+        )  # a copy, in either case
 
     def _updated(self, name: str, x: Any, start: float, beta: float) -> Any:
         if name not in self._state:

@@ -116,7 +116,7 @@ def _settings(run: "Run") -> dict[str, Any]:
     """What makes a run the experiment that it is, with each of its `options` as a setting."""
     from tdprop_edu.deep.runs.config import MAY_CHANGE
 
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = {"definition": getattr(run.config.optimizer, "fingerprint", None)}
     for field in fields(run.config):
         value = getattr(run.config, field.name)
         if isinstance(value, Mapping):

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2  # which adds to 1 the user's own optimizers, so a file of 1 is read as it is
 MOST_TRIALS = 100_000  # the paper has 600
 SMALLEST_GPU_SHARE = 1e-4  # Ray counts no finer
+_OPTION = "options."  # before an optimizer's setting that has the name of one of the agent's
 _SET_ELSEWHERE = {
     "env": "envs",
     "optimizer": "optimizers",
@@ -48,7 +49,9 @@ class Trial:
 
     def value_of(self, name: str) -> Any:
         """A setting or an option of its optimizer, or None if it has no such."""
-        return getattr(self.config, name) if name in SEARCHABLE else self.config.options.get(name)
+        if name in SEARCHABLE:
+            return getattr(self.config, name)
+        return self.config.options.get(name.removeprefix(_OPTION))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,7 +178,11 @@ class Sweep:
                 drawn: dict[str, Any] = {
                     name: span.at(quantiles[name]) for name, span in ranges[base.optimizer]
                 }
-                options = {name: drawn.pop(name) for name in list(drawn) if name not in SEARCHABLE}
+                options = {
+                    n.removeprefix(_OPTION): drawn.pop(n)
+                    for n in list(drawn)
+                    if n not in SEARCHABLE
+                }
                 config = replace(base, seed=k, options={**base.options, **options}, **drawn)
                 trials.append(Trial(len(trials), k, config))
         return trials
@@ -196,6 +203,20 @@ class Sweep:
         method, own = self._method(optimizer), self.search.get(optimizer, {})
         known = [name for name in SEARCHABLE if name not in SETTINGS or may_be_given(method, name)]
         known += method.options
+        if isinstance(own, dict):
+            for name in own.keys() & method.options.keys() & {"gamma", "epsilon", "lam"}:
+                raise InputError(
+                    f"search.{optimizer}.{name} could be the agent's or the optimizer's. For the "
+                    f"optimizer's, write options.{name}; the agent's goes under [search]"
+                )
+            own = dict(own)
+            _check_keys(
+                f"search.{optimizer}.options.",
+                marked := own.pop("options", {}),
+                None if method.takes_any_option else method.options,
+            )
+            own |= {_OPTION * (name in SEARCHABLE) + name: x for name, x in marked.items()}
+            known += [_OPTION + name for name in marked]
         _check_keys(f"search.{optimizer}.", own, None if method.takes_any_option else known)
         shared = {name: written for name, written in self.search.items() if name in known}
         return {

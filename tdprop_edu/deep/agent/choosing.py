@@ -59,3 +59,13 @@ def step_size(optimizer: torch.optim.Optimizer, parameter: Tensor) -> Tensor | N
         return torch.full_like(parameter, float(group["lr"]))
     mean_square = state["exp_avg_sq"] / (1 - group["betas"][1] ** float(state["step"]))
     return float(group["lr"]) / (mean_square.sqrt() + float(group["eps"]))
+
+
+def load_state(optimizer: torch.optim.Optimizer, saved: dict[str, Any]) -> None:
+    """`load_state_dict`, which by itself would turn masks and counts into floats."""
+    optimizer.load_state_dict(saved)
+    parameters = [p for group in optimizer.param_groups for p in group["params"]]
+    for number, parameter in enumerate(parameters):
+        for name, value in saved["state"].get(number, {}).items():
+            if isinstance(value, Tensor) and not value.is_floating_point() and name != "step":
+                optimizer.state[parameter][name] = value.to(parameter.device)

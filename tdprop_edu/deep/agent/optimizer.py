@@ -26,6 +26,24 @@ from tdprop_edu.methods.settings import settings_for
 Means: TypeAlias = dict[str, Mapping[Tensor, Tensor]]  # by statistic, and then by parameter
 
 
+class _TorchAsNumPy:
+    """A rule's `xp`. torch itself has no `power`, and no maximum of a tensor and a number."""
+
+    power = staticmethod(torch.pow)
+
+    def maximum(self, x: Any, y: Any) -> Tensor:
+        return torch.clamp(x, min=y) if isinstance(x, Tensor) else torch.clamp(y, min=x)
+
+    def minimum(self, x: Any, y: Any) -> Tensor:
+        return torch.clamp(x, max=y) if isinstance(x, Tensor) else torch.clamp(y, max=x)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(torch, name)
+
+
+_XP = _TorchAsNumPy()
+
+
 class TDprop(PlainSettings):
     """Scale each parameter's TD update by the root mean square of its Jacobi diagonal.
 
@@ -123,7 +141,7 @@ class TDprop(PlainSettings):
         else:
             torch.mul(minus_g, -c, out=state["m"])
 
-        d = self.rule.divisor(drawn, c, Averages(state, group["beta2"], t, torch), torch, group)
+        d = self.rule.divisor(drawn, c, Averages(state, group["beta2"], t, torch), _XP, group)
         d = torch.as_tensor(d + group["eps"], dtype=minus_g.dtype, device=minus_g.device)
         divisors = pack.split(d.expand_as(minus_g).contiguous())
         alpha = float(group["lr"]) / (1 - beta1**t if self.rule.corrects_momentum else 1)
@@ -156,7 +174,7 @@ class TDprop(PlainSettings):
             state = copy.deepcopy(self.state.get(parameter, {}))
             zeros = dict.fromkeys(self.rule.divisor.statistics, torch.zeros_like(parameter))
             average = Averages(state, group["beta2"], state.get("step", 1), torch, is_frozen=True)
-            d = self.rule.divisor(zeros, 1.0, average, torch, group) + group["eps"]
+            d = self.rule.divisor(zeros, 1.0, average, _XP, group) + group["eps"]
         return float(group["lr"]) / torch.as_tensor(d).expand(parameter.shape)
 
     def __getstate__(self) -> dict[str, Any]:

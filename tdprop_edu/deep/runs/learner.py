@@ -9,7 +9,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
+from torch.utils._pytree import tree_leaves
 
+from tdprop_edu.deep.agent.choosing import load_state
 from tdprop_edu.deep.agent.networks import AtariNetwork, network_for
 from tdprop_edu.deep.agent.param_groups import plain
 from tdprop_edu.deep.agent.sarsa import ExpectedSarsa, UpdateInfo
@@ -115,7 +117,7 @@ class Learner:
             seed=seeds[1],
         )
         if state:
-            self.agent.optimizer.load_state_dict(state["optimizer"])
+            load_state(self.agent.optimizer, state["optimizer"])
             self.seconds = dict(state["seconds"])
 
         # Each observation goes to the device once, frames as uint8, and serves acting and update.
@@ -165,7 +167,7 @@ class Learner:
         """Whether the parameters, the optimizer's state and the current values are all finite."""
         model, optimizer = self.agent.model, self.agent.optimizer
         tensors = [*model.parameters(), model(self._observations[-1]).square()]
-        tensors += [value for state in optimizer.state.values() for value in state.values()]
+        tensors += tree_leaves(list(optimizer.state.values()))
         return all(tensor.isfinite().all() for tensor in tensors if isinstance(tensor, Tensor))
 
     @contextmanager

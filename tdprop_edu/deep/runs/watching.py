@@ -44,7 +44,7 @@ def watch(
         if not same_environment(config.env, stored):
             raise InputError(f"{folder} holds a run of {stored}, not of {config.env}")
     agent = ExpectedSarsa(
-        load_model(folder, network=network), "sgd", epsilon=config.epsilon, seed=seed
+        load_model(folder, network=network).eval(), "sgd", epsilon=config.epsilon, seed=seed
     )
 
     frames, score = [], 0.0
@@ -55,7 +55,9 @@ def watch(
         check_film(max_steps, game.time_limit, game.picture().shape)
         for _ in range(max_steps):
             frames.append(Image.fromarray(game.picture()).quantize(dither=Image.Dither.NONE))
-            step = game.step(agent.act(observations))
+            # A network of the user's own may not take a batch of one, as after `squeeze()`.
+            batch = observations.repeat(1 if config.network is None else 2, axis=0)
+            step = game.step(agent.act(batch)[:1])
             observations, score = step.observations, score + float(step.rewards[0])
             if step.games:
                 break
