@@ -1,5 +1,6 @@
 """Where the network runs."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -7,20 +8,43 @@ import torch
 
 from tdprop_edu.errors import InputError
 
-DEVICES = ("auto", "cpu", "cuda", "mps")
+GPUS = ("cuda", "mps")  # those that "auto" looks for, best first
+
+
+def is_device_name(name: object) -> bool:
+    """Whether it is "auto", or a kind of device that torch knows, perhaps with a number."""
+    if not isinstance(name, str) or not re.fullmatch(r"[a-z_]+(:(0|[1-9][0-9]*))?", name):
+        return False
+    try:
+        return name == "auto" or bool(torch.device(name.partition(":")[0]))
+    except RuntimeError:
+        return False
+
+
+def check_device_name(name: object) -> None:
+    """Require a device's name. The device need not be on this machine."""
+    if not is_device_name(name):
+        raise InputError(
+            f"device must be one of auto, cpu, {', '.join(GPUS)}, or another that torch knows, "
+            f"such as cuda:1, not {name!r}"
+        )
+
+
+def device_count(kind: str) -> int:
+    """How many devices of a kind torch finds here."""
+    try:
+        module = torch.get_device_module(kind)
+    except RuntimeError:  # this build has nothing to drive one with
+        return 0
+    return module.device_count() if module.is_available() else 0
 
 
 def choose_device(name: str) -> torch.device:
     """Turn a name into a device that is present. "auto" prefers CUDA, then MPS, then the CPU."""
     kind, _, number = name.partition(":")
-    present = {
-        "cuda": torch.cuda.device_count() if torch.cuda.is_available() else 0,
-        "mps": int(torch.backends.mps.is_available()),
-        "cpu": 1,
-    }
     if kind == "auto":
-        return torch.device(next(kind for kind, count in present.items() if count))
-    if int(number or 0) >= present[kind]:
+        return torch.device(next(filter(device_count, GPUS), "cpu"))
+    if int(number or 0) >= device_count(kind):
         raise InputError(f"torch finds no device '{name}' on this machine; try 'auto' or 'cpu'")
     return torch.device(name)
 

@@ -1,7 +1,6 @@
 """Every setting of a training run."""
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -11,7 +10,7 @@ from tdprop_edu.deep.agent.optimizer import checked_limit
 from tdprop_edu.deep.agent.param_groups import plain
 from tdprop_edu.deep.engines import ENGINES
 from tdprop_edu.deep.envs.names import Cartridge, canonical_name, named_env, same_environment
-from tdprop_edu.deep.hardware.devices import DEVICES
+from tdprop_edu.deep.hardware.devices import check_device_name
 from tdprop_edu.deep.runs.own_parts import (
     named_network,
     named_optimizer,
@@ -83,6 +82,7 @@ class TrainConfig:
             "optimizer": named_optimizer(normal["optimizer"]),
             "network": named_network(self.network),
             "hidden": _widths(normal["hidden"]),
+            "device": str(self.device),  # it may be a torch.device
             "options": _as_stored(self.options),
             "max_grad_norm": None
             if self.max_grad_norm == float("inf")
@@ -125,8 +125,7 @@ class TrainConfig:
 
     def _check(self) -> None:
         check_choice("engine", self.engine, ENGINES)
-        if not re.fullmatch(r"cuda:\d+", str(self.device)):
-            check_choice("device", self.device, DEVICES)
+        check_device_name(self.device)
         self._optimizer_settings(is_atari=True)
         checked_limit(self.max_grad_norm)
         for name in ("gamma", "epsilon", "lam"):

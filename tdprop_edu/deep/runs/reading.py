@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import nn
 
 from tdprop_edu.deep.envs.names import stored_name
+from tdprop_edu.deep.hardware.devices import is_device_name
 from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.runs.learner import network_of
 from tdprop_edu.errors import InputError
@@ -90,6 +91,8 @@ def read_config(folder: Path) -> TrainConfig:
     definition = settings.pop(DEFINITION, None)
     if unknown := settings.keys() - {field.name for field in fields(TrainConfig)}:
         raise InputError(f"{path} has unknown settings: {', '.join(sorted(unknown))}")
+    if not is_device_name(settings.get("device")):  # a plug-in's, which this torch lacks
+        settings.pop("device", None)
     try:
         config = TrainConfig(**settings | _unopened(settings, definition))
     except InputError as error:
