@@ -18,7 +18,7 @@ import sys
 import threading
 import traceback
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -81,7 +81,7 @@ class Log(list):
         return [event for event in self if event.blocks]
 
 
-_logs, _missing, _always_rounded, _libraries = [], [], [], []
+_logs, _missing, _always_rounded, _late_errors, _libraries = [], [], [], [], []
 
 
 @contextmanager
@@ -127,7 +127,7 @@ class PretendTensor(torch.Tensor):
     @staticmethod
     def __new__(cls, held):
         if held.dtype == torch.float64:
-            raise TypeError(f"the pretend device has no float64 ({_our_line()})")
+            _refuse(TypeError(f"the pretend device has no float64 ({_our_line()})"))
         tensor = torch.Tensor._make_wrapper_subclass(
             cls,
             held.shape,
@@ -169,8 +169,10 @@ def _run(operation, /, *args, **kwargs):
     name = operation.overloadpacket.__name__.strip("_")
     if name == "copy_from":  # how torch.tensor(..., device=...) arrives
         return _run(torch.ops.aten.copy_.default, args[1], args[0], *args[2:])
+    if _late_errors and not _in_backward_pass():
+        raise _late_errors.pop()
     if name in _missing:
-        raise NotImplementedError(f"no kernel for {name} on the pretend device")
+        _refuse(NotImplementedError(f"no kernel for {name} on the pretend device"))
     target = kwargs.get("device")
     leaves = target is not None and target.type == "cpu"
     for kind, blocks in _events(operation, name, args, kwargs, leaves):
@@ -210,13 +212,24 @@ def _events(operation, name, args, kwargs, leaves):
     indices = _tensors(args[1]) if name in INDEXING else []
     for x in _tensors((args, kwargs)):
         if x.is_cpu and x.ndim and not any(x is index for index in indices):
-            raise RuntimeError(f"{name} got tensors on two devices ({_our_line()})")
+            _refuse(RuntimeError(f"{name} got tensors on two devices ({_our_line()})"))
     if operation._schema.is_mutable and any(x.is_cpu for x in _tensors(args[0])):
-        raise RuntimeError(f"{name} would write from the device to the host ({_our_line()})")
+        _refuse(RuntimeError(f"{name} would write from the device to the host ({_our_line()})"))
     events = [("to device", True) for index in indices if index.is_cpu]
     if name in READS or any(index.dtype == torch.bool and not index.is_cpu for index in indices):
         events.append(("to host", True))
     return events if name == "local_scalar_dense" else [*events, ("operation", False)]
+
+
+def _refuse(error):
+    """Raising in a backward pass would abort the process. So, as on CUDA, the error comes late."""
+    if not _in_backward_pass():
+        raise error
+    _late_errors[:] = _late_errors or [error]
+
+
+def _in_backward_pass():
+    return torch._C._current_graph_task_id() != -1
 
 
 def _tensors(tree):
@@ -273,7 +286,11 @@ def on_pretend_device(test):
 
     @functools.wraps(test)
     def send(**arguments):
-        _worker().submit(_call, test.__code__.co_filename, test.__name__, arguments).result()
+        try:
+            _worker().submit(_call, test.__code__.co_filename, test.__name__, arguments).result()
+        except BrokenExecutor:
+            _worker.cache_clear()  # the next test gets a new process
+            raise
 
     reason = "this torch cannot register a device that is written in Python"
     return pytest.mark.skipif(not hasattr(backend_registration, HOOK), reason=reason)(send)
@@ -292,3 +309,5 @@ def _call(path, name, arguments):
         _test_file(path)[name].__wrapped__(**arguments)
     except pytest.fail.Exception as failure:  # which does not pickle
         raise AssertionError(str(failure)) from failure
+    if _late_errors:
+        raise _late_errors.pop()
