@@ -14,7 +14,7 @@ import sys
 
 from tdprop_edu.errors import require_extra
 
-require_extra("deep", "torch", "ale_py", "backpack")
+require_extra("deep", "torch", "ale_py", "backpack", "filelock", "loky")
 
 from tdprop_edu.deep.agent.networks import AtariNetwork, mlp
 from tdprop_edu.deep.agent.optimizer import TDprop
@@ -26,6 +26,7 @@ from tdprop_edu.deep.engines import (
     td_statistics,
 )
 from tdprop_edu.deep.envs.base import Environments
+from tdprop_edu.deep.hardware.tf32 import allow_tf32
 from tdprop_edu.deep.runs.budgets import BUDGETS, measure_speed
 from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.runs.environments import make_environments
@@ -47,6 +48,7 @@ __all__ = [
     "TrainConfig",
     "UnsupportedModelError",
     "UpdateInfo",
+    "allow_tf32",
     "load_model",
     "load_run",
     "make_environments",

@@ -10,6 +10,7 @@ from torch.autograd.graph import Node
 from tdprop_edu.deep.engines.compiled import saved_by_compiled
 from tdprop_edu.deep.engines.statistics import needs_h
 from tdprop_edu.deep.engines.support import UnsupportedModelError
+from tdprop_edu.deep.hardware.tf32 import without_tf32
 
 
 class PrecisionError(UnsupportedModelError):
@@ -18,18 +19,19 @@ class PrecisionError(UnsupportedModelError):
 
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
-    """Suspend the caller's autocast, if there is one."""
-    if torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type):
-        with torch.autocast(device.type, enabled=False):
+    """Suspend the caller's autocast, if there is one, and a GPU's TF32."""
+    with without_tf32(device):
+        if torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type):
+            with torch.autocast(device.type, enabled=False):
+                yield
+            torch.clear_autocast_cache()  # its copies of the weights are stale after an update
+        else:
             yield
-        torch.clear_autocast_cache()  # its copies of the weights are stale after an update
-    else:
-        yield
 
 
 @contextmanager
 def own_modes(device: torch.device) -> Iterator[None]:
-    """Gradients on and autocast off, whatever block the caller is in."""
+    """Gradients on, and autocast and TF32 off, whatever block the caller is in."""
     with torch.inference_mode(False), torch.enable_grad(), full_precision(device):
         yield
 
