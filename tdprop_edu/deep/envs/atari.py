@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from tdprop_edu.deep.envs.base import Environments, Step
 from tdprop_edu.deep.envs.cartridges import ROMS
+from tdprop_edu.deep.hardware.cores import usable_cores
 from tdprop_edu.errors import InputError
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ def _emulator(
     return AtariVectorEnv(
         ROMS[config.env],
         num_envs,
-        num_threads=min(config.threads or 0, num_envs),
+        num_threads=min(config.threads or usable_cores(), num_envs),
         # The default mode would drop an action after each game, and invent a transition for it.
         autoreset_mode=AutoresetMode.SAME_STEP,
         episodic_life=False,
