@@ -100,7 +100,7 @@ def test_what_was_pickled_with_the_first_release_finds_its_class(module, name):
 
 def test_a_config_that_was_pickled_with_the_first_release_has_the_later_settings():
     config = deep.TrainConfig(env="CartPole-v1")
-    for later in ("options", "network", "hidden"):
+    for later in ("options", "network", "hidden", "allow_tf32"):
         del vars(config)[later]
     assert pickle.loads(pickle.dumps(config)) == deep.TrainConfig(env="CartPole-v1")
 

@@ -56,6 +56,12 @@ _OPTIMIZERS = ", ".join(name for name, method in BUILT_IN.items() if isinstance(
 _SPELT_IN_PYTHON = {"none": "None"} | dict.fromkeys(("true", "yes", "on"), "True")
 _SPELT_IN_PYTHON |= dict.fromkeys(("false", "no", "off"), "False")
 _TUNED = "tuned for each optimizer"
+DEVICE_HELP = "auto, cpu, cuda, mps, or another that torch knows."
+
+
+def shorten_spinning() -> None:
+    """Between operations torch's threads would spin for milliseconds, on cores that others need."""
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")  # which is read when torch is imported
 
 
 def train(
@@ -163,7 +169,10 @@ def train(
     engine: Annotated[
         str | None, _option(help="reference, backpack, fused or auto.", default="auto")
     ] = None,
-    device: Annotated[str | None, _option(help="cpu, cuda, mps or auto.", default="auto")] = None,
+    device: Annotated[str | None, _option(help=DEVICE_HELP, default="auto")] = None,
+    allow_tf32: Annotated[
+        bool | None, _option(help="Let a GPU round convolutions to 3 digits.", default="off")
+    ] = None,
     threads: Annotated[
         int | None, _option(help="CPU threads.", default="all on Atari, else 1")
     ] = None,
@@ -179,8 +188,7 @@ def train(
     progress: Annotated[bool, _option(help="Show a progress bar.")] = True,
 ) -> None:
     """Train an Expected SARSA agent. The same command resumes a run; more --steps extends it."""
-    # Between operations torch's threads would spin for milliseconds, on cores that others need.
-    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    shorten_spinning()
     from tdprop_edu import deep
 
     given = {name: value for name, value in context.params.items() if value is not None}

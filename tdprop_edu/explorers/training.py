@@ -47,16 +47,20 @@ class TrainingExplorer(Explorer[ProgressView]):
     over the run that is going in its folder.
     """
 
-    def __init__(self, env: Any, optimizer: Any, budget: str, seed: int, folder: Path) -> None:
+    def __init__(
+        self, env: Any, optimizer: Any, budget: str, seed: int, folder: Path, device: str = "auto"
+    ) -> None:
         check_choice("budget", budget, BUDGETS)
-        asked = TrainConfig(env=env, optimizer=optimizer, seed=seed).with_defaults()
+        asked = TrainConfig(env=env, optimizer=optimizer, seed=seed, device=device).with_defaults()
+        self._device = asked.device
         env, optimizer = asked.env, asked.optimizer
         self._asked = Choices(env, optimizer, budget, seed)
         self._parent = folder.resolve()  # the notebook may change directory
         earlier = self._predecessor()
         chosen = earlier._choices() if earlier else self._asked
         self._seed = chosen.seed
-        self._speeds: dict[tuple[str, str], float] = dict(earlier._speeds) if earlier else {}
+        # By game, optimizer and device.
+        self._speeds: dict[tuple[str, str, str], float] = dict(earlier._speeds) if earlier else {}
         self._job: BackgroundRun | None = earlier._job if earlier else None
         self._borrowed_from: TrainingExplorer | None = None
 
@@ -93,7 +97,8 @@ class TrainingExplorer(Explorer[ProgressView]):
             self._give_back(self._borrowed_from)
         self._borrowed_from = None
         for other in _training:
-            if other is self or (other._folder, other._config) == (self._folder, self._config):
+            is_alike = replace(other._config, device=self._device) == self._config
+            if other is self or (other._folder == self._folder and is_alike):
                 self._take_over(other)
                 return
         self._job = BackgroundRun(self._config, self._folder, self._run, self._follow)
@@ -150,7 +155,9 @@ class TrainingExplorer(Explorer[ProgressView]):
         self._solve_and_redraw()
 
     def _solve(self) -> None:
-        tuned = TrainConfig(env=self._env.value, optimizer=self._optimizer.value).with_defaults()
+        tuned = TrainConfig(
+            env=self._env.value, optimizer=self._optimizer.value, device=self._device
+        ).with_defaults()
         config = replace(
             tuned,
             steps=BUDGETS[self._budget.value],
@@ -163,8 +170,8 @@ class TrainingExplorer(Explorer[ProgressView]):
         if (config.gamma, config.lr) != (tuned.gamma, tuned.lr):
             name += f"-gamma{config.gamma:g}-lr{config.lr:.3g}"
         folder = self._parent / re.sub(r"[^\w.-]", "_", name)
-        if (config.env, config.optimizer) not in self._speeds:
-            self._speeds[config.env, config.optimizer] = measure_speed(tuned, seconds=0.4)
+        if (key := (config.env, config.optimizer, config.device)) not in self._speeds:
+            self._speeds[key] = measure_speed(tuned, seconds=0.4)
         job = self._job
         if job and job.is_going and job.folder == folder:
             run = job.run  # which is ahead of the files
@@ -180,7 +187,7 @@ class TrainingExplorer(Explorer[ProgressView]):
         view.show(self._run)
         config, summary = self._config, self._run.summary if self._run else {}
         done, score = summary.get("steps", 0), summary.get("asymptotic_return")
-        speed = self._speeds[config.env, config.optimizer]
+        speed = self._speeds[config.env, config.optimizer, config.device]
         if self in _training:
             speed = summary.get("steps_per_second") or speed
         line = f"{name_of(config.optimizer)} on {config.env}: {done:,} of {config.steps:,} steps."

@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -21,6 +21,8 @@ from tdprop_edu.study.sweep_folder import SWEEP
 
 if TYPE_CHECKING:
     from tdprop_edu.deep import TrainConfig
+
+_USE_THE_CPU = "Set it to 0 to train on the CPU"
 
 
 class Workers(Protocol):
@@ -54,9 +56,9 @@ class LocalWorkers:
     """As many processes as the cores allow. Each has a pool to itself, so that it can die alone."""
 
     def __init__(self, sweep: Sweep, most: int | None) -> None:
-        import loky  # unlike multiprocessing, it works from a script with no __main__ guard
+        from tdprop_edu.deep.hardware.cores import usable_cores
 
-        cores = loky.cpu_count()  # within any limit that a container or a scheduler sets
+        cores = usable_cores()
         if sweep.cpus > cores:
             raise InputError(f"resources.cpus is {sweep.cpus}, but this machine offers {cores}")
         self._registrations = registrations(sweep)
@@ -70,11 +72,28 @@ class LocalWorkers:
             ]
         self._slots = [_Slot(environment) for environment in environments[:most]]
         self.capacity: float = len(self._slots)
+        if sweep.gpus:
+            self._try_cards(len(set(cards)))
+
+    def _try_cards(self, count: int) -> None:
+        """Refuse now a card on which every trial would crash. The first slots have one each."""
+        from tdprop_edu.deep.runs.placement import fault_of
+
+        try:
+            with _safe_path():  # in the workers, so that this process takes no memory on a card
+                tries = [slot.submit(fault_of, "cuda") for slot in self._slots[:count]]
+            if fault := next(filter(None, [future.result() for future in tries]), None):
+                raise InputError(f"resources.gpus is above 0, but {fault}. {_USE_THE_CPU}")
+        except BaseException:
+            self.close()
+            raise
 
     def submit(self, config: "TrainConfig", folder: Path, delay: float) -> Future[None]:
         slot = next(slot for slot in self._slots if slot.is_free())
         with _safe_path():
-            return slot.submit(config, folder, delay, self._registrations.get(config.env))
+            return slot.submit(
+                run_trial, config, folder, delay, self._registrations.get(config.env)
+            )
 
     def close(self) -> None:
         for slot in self._slots:
@@ -94,8 +113,8 @@ class _Slot:
     def is_free(self) -> bool:
         return self._running is None or self._running.done()
 
-    def submit(self, *arguments: object) -> Future[None]:
-        import loky
+    def submit(self, function: Callable[..., Any], *arguments: object) -> Future[Any]:
+        import loky  # unlike multiprocessing, it works from a script with no __main__ guard
 
         if self._running is not None and self._running.exception() is not None:
             self.close()  # a crash may have left the process dead, or in a bad way
@@ -104,7 +123,7 @@ class _Slot:
                 1, env=self._environment, initializer=_start_worker, initargs=(os.getpid(),)
             )
         self._pid = self._pool.submit(os.getpid)  # loky may have replaced the process
-        self._running = future = self._pool.submit(run_trial, *arguments)
+        self._running = future = self._pool.submit(function, *arguments)
         return future
 
     def interrupt(self) -> None:
@@ -146,10 +165,13 @@ def _start_worker(parent: int) -> None:
 
 
 def _gpu_names() -> list[str]:
-    import torch
+    from tdprop_edu.deep.hardware.devices import device_count, missing_cuda_advice
 
-    if not (count := torch.cuda.device_count()):
-        raise InputError("resources.gpus is above 0, but torch finds no CUDA device here")
+    if not (count := device_count("cuda")):
+        advice = missing_cuda_advice() or _USE_THE_CPU
+        raise InputError(
+            f"resources.gpus is above 0, but torch finds no CUDA device here. {advice}"
+        )
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return visible.split(",")[:count] if visible else [str(card) for card in range(count)]
 

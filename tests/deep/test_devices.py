@@ -3,11 +3,22 @@ import copy
 import pytest
 import torch
 from deep_helpers import random_rollout
+from pretend_device import DEVICE, on_pretend_device
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from tdprop_edu import InputError
-from tdprop_edu.deep import AtariNetwork, ExpectedSarsa, Rollout, TrainConfig, load_model, train
+from tdprop_edu.deep import (
+    AtariNetwork,
+    ExpectedSarsa,
+    Rollout,
+    TrainConfig,
+    allow_tf32,
+    load_model,
+    train,
+)
+
+TOLERANCE = 1e-4  # float32 rounds at 6e-8, and TF32 at 5e-4
 
 PRESENT = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
 GPUS = [
@@ -66,14 +77,25 @@ def test_an_absent_device_is_refused(name, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("device", GPUS)
-def test_a_gpu_computes_the_cpus_statistics(device):
+def assert_computes_the_cpus_statistics(device):
     torch.manual_seed(0)
     model, rollout = AtariNetwork(3, size=36), frames_rollout()
     on_cpu = ExpectedSarsa(model).statistics(rollout)
     on_gpu = ExpectedSarsa(copy.deepcopy(model).to(device)).statistics(rollout)
     for expected, found in zip(on_cpu.h_squared.values(), on_gpu.h_squared.values(), strict=True):
-        assert (found.cpu() - expected).norm() < 0.05 * expected.norm()  # TF32 keeps 3 digits
+        assert (found.cpu() - expected).norm() < TOLERANCE * expected.norm()
+
+
+@pytest.mark.parametrize("device", GPUS)
+def test_a_gpu_computes_the_cpus_statistics(device):
+    assert_computes_the_cpus_statistics(device)
+
+
+@on_pretend_device
+def test_that_bound_holds_in_float32_and_not_in_tf32():
+    assert_computes_the_cpus_statistics(DEVICE)
+    with allow_tf32(), pytest.raises(AssertionError):
+        assert_computes_the_cpus_statistics(DEVICE)
 
 
 @pytest.mark.parametrize("device", GPUS)

@@ -1,11 +1,13 @@
 """Where the network runs."""
 
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
 
+from tdprop_edu.deep.hardware.cores import default_threads
 from tdprop_edu.errors import InputError
 
 GPUS = ("cuda", "mps")  # those that "auto" looks for, best first
@@ -39,21 +41,34 @@ def device_count(kind: str) -> int:
     return module.device_count() if module.is_available() else 0
 
 
-def choose_device(name: str) -> torch.device:
-    """Turn a name into a device that is present. "auto" prefers CUDA, then MPS, then the CPU."""
+def named_device(name: str) -> torch.device:
+    """The device of this name, which must be on this machine."""
     kind, _, number = name.partition(":")
-    if kind == "auto":
-        return torch.device(next(filter(device_count, GPUS), "cpu"))
     if int(number or 0) >= device_count(kind):
-        raise InputError(f"torch finds no device '{name}' on this machine; try 'auto' or 'cpu'")
+        advice = (kind == "cuda" and missing_cuda_advice()) or "Try 'auto' or 'cpu'"
+        raise InputError(f"torch finds no device '{name}' on this machine. {advice}")
     return torch.device(name)
+
+
+def missing_cuda_advice() -> str:
+    """How to get a torch with CUDA, or "" if this is one."""
+    if torch.backends.cuda.is_built():
+        return ""
+    if sys.platform == "darwin":
+        return "A Mac has no CUDA: its GPU is the device 'mps'"
+    as_usual = ", as pip's is on Windows" if sys.platform == "win32" else ""
+    return (
+        f"This torch ({torch.__version__}) is built without CUDA{as_usual}. For an NVIDIA card, "
+        "run `pip uninstall torch torchvision`, and install both with the command that "
+        "PyTorch's website gives for your system and CUDA"
+    )
 
 
 @contextmanager
 def torch_threads(count: int | None) -> Iterator[None]:
-    """Let torch use `count` threads inside the block. None leaves it as it is."""
+    """Let torch use `count` threads inside the block. None keeps it within the usable cores."""
     before = torch.get_num_threads()
-    torch.set_num_threads(count or before)
+    torch.set_num_threads(count or default_threads())
     try:
         yield
     finally:

@@ -4,10 +4,12 @@ import time
 from types import MappingProxyType
 
 from tdprop_edu.deep.hardware.cpu_tuning import keep_freed_memory
-from tdprop_edu.deep.hardware.devices import choose_device, torch_threads
+from tdprop_edu.deep.hardware.devices import torch_threads
+from tdprop_edu.deep.hardware.tf32 import allow_tf32
 from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.runs.environments import make_environments
 from tdprop_edu.deep.runs.learner import Learner
+from tdprop_edu.deep.runs.placement import place
 from tdprop_edu.errors import check_number
 
 # The first two are named for their time on Atari with two CPU cores.
@@ -19,8 +21,12 @@ def measure_speed(config: TrainConfig, seconds: float = 2.0) -> float:
     check_number("seconds", seconds, 0)
     config = config.with_defaults()
     keep_freed_memory()
-    with make_environments(config) as envs, torch_threads(config.threads):
-        learner = Learner(config, envs, choose_device(config.device))
+    with (
+        make_environments(config) as envs,
+        torch_threads(config.threads),
+        allow_tf32(config.allow_tf32),
+    ):
+        learner = Learner(config, envs, place(config, envs).device)
         learner.advance()  # the first update also checks the model, and is slow
         first, start = learner.steps, time.perf_counter()
         while learner.steps == first or time.perf_counter() - start < seconds:

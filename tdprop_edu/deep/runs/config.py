@@ -69,7 +69,8 @@ class TrainConfig:
     # These may change when a run is resumed.
     engine: str = "auto"
     device: str = "auto"
-    threads: int | None = None  # by default every core for Atari, and one otherwise
+    allow_tf32: bool = False  # let a GPU round as torch's flags say, which blurs h²
+    threads: int | None = None  # by default every usable core for Atari, and one otherwise
     log_every: int = 50  # updates between rows of metrics.csv
     checkpoint_seconds: float = 60.0
     tensorboard: bool = False
@@ -93,7 +94,13 @@ class TrainConfig:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the later settings."""
-        vars(self).update({"options": {}, "network": None, "hidden": None} | state)
+        later: dict[str, Any] = {
+            "options": {},
+            "network": None,
+            "hidden": None,
+            "allow_tf32": False,
+        }
+        vars(self).update(later | state)
 
     @property
     def has_own_parts(self) -> bool:
@@ -169,6 +176,7 @@ MAY_CHANGE = {
     "steps",
     "engine",
     "device",
+    "allow_tf32",
     "threads",
     "log_every",
     "checkpoint_seconds",

@@ -10,13 +10,15 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from tdprop_edu.deep.hardware.cpu_tuning import keep_freed_memory
-from tdprop_edu.deep.hardware.devices import choose_device, seeded, torch_threads
+from tdprop_edu.deep.hardware.devices import seeded, torch_threads
 from tdprop_edu.deep.hardware.interrupts import deferred_interrupts
+from tdprop_edu.deep.hardware.tf32 import allow_tf32
 from tdprop_edu.deep.runs import reading
 from tdprop_edu.deep.runs.config import TrainConfig
 from tdprop_edu.deep.runs.environments import make_environments
 from tdprop_edu.deep.runs.learner import Learner
 from tdprop_edu.deep.runs.limits import check_effort
+from tdprop_edu.deep.runs.placement import place
 from tdprop_edu.deep.runs.reading import Run, load_run
 from tdprop_edu.deep.runs.recorder import Recorder
 from tdprop_edu.deep.runs.trying_out import try_out
@@ -60,22 +62,23 @@ def train(
         stop: once this is set, the run saves and returns.
 
     Raises:
-        InputError: if a size is above its limit, or the folder holds a different run, or one
-            that is still going.
+        InputError: if a size is above its limit, the device named does not work, or the folder
+            holds a different run, or one that is still going.
         DivergedError: if the action values overflow.
     """
     folder = Path(out)
     config = settled(folder, config)
     check_effort(config)
-    device = choose_device(config.device)
     if config.tensorboard:
         require_extra("tensorboard", "tensorboard")
     keep_freed_memory()
 
     with ExitStack() as stack:
         stack.enter_context(torch_threads(config.threads))
+        stack.enter_context(allow_tf32(config.allow_tf32))
         is_new = not has_trained(folder)
         envs = stack.enter_context(make_environments(config, limited=is_new))
+        device = place(config, envs).device
         if config.has_own_parts:  # which may draw random numbers, as dropout does
             stack.enter_context(seeded(config.seed))
         if is_new:

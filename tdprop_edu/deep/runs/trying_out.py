@@ -25,7 +25,7 @@ def try_out(config: TrainConfig, envs: Environments, device: torch.device) -> No
         raise InputError(f"the first update with {parts} failed: {described(error)}") from error
     try:
         torch.save(learner.state(), file := io.BytesIO())
-        torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+        torch.load(io.BytesIO(file.getvalue()), map_location="cpu", weights_only=True)
     except Exception as error:  # torch raises many kinds
         raise InputError(
             f"a run with {config.optimizer} could not be resumed: keep only tensors, numbers, "
