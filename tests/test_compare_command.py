@@ -98,6 +98,8 @@ runpy.run_module("tdprop_edu", run_name="__main__")
         ("compare chain", 0, "Jacobi wins"),
         ("train --env Breakout --out run", 2, 'pip install "tdprop-edu[deep]"'),
         ("report sweep --out page", 0, "Analysed 1 run"),
+        ("doctor", 0, 'pip install "tdprop-edu[deep]"'),
+        ("doctor --device cuda", 1, "could not be checked"),
         ("sweep smoke.toml --out run", 2, 'pip install "tdprop-edu[deep]"'),
         ("watch run --out game.gif", 2, 'pip install "tdprop-edu[deep]"'),
     ],

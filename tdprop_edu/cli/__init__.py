@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from tdprop_edu import __version__
-from tdprop_edu.cli import compare, course, deep, study
+from tdprop_edu.cli import compare, course, deep, doctor, study
 from tdprop_edu.errors import InputError, InputWarning, MissingExtraError
 
 __all__ = ["main"]
@@ -28,6 +28,7 @@ app.command()(deep.train)
 app.command()(deep.watch)
 app.command()(study.sweep)
 app.command()(study.report)
+app.command()(doctor.doctor)
 
 
 def _print_version(asked: bool) -> None:
