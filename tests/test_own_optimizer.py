@@ -308,7 +308,9 @@ def test_runs_of_an_edited_rule_are_not_pooled():
     runs = [
         train(POLE, f"run{k}", optimizer=define_blend(power)) for k, power in enumerate((0.5, 1))
     ]
-    labels = [text.get_text() for text in plots.plot_learning_curves(runs).axes[0].get_legend().texts]
+    labels = [
+        text.get_text() for text in plots.plot_learning_curves(runs).axes[0].get_legend().texts
+    ]
     assert sum("blend" in label for label in labels) == 2
 
 

@@ -170,7 +170,7 @@ class ExpectedSarsa:
 
     def _again(self, batch: Batch) -> Any:
         """The loss and its clipped gradient, at parameters that the optimizer has moved."""
-        batch.known_convolutions = []
+        batch.known_outputs = []
         self.optimizer.zero_grad()
         loss = self._backward(batch)
         self._clip()
@@ -188,7 +188,7 @@ class ExpectedSarsa:
             q_bootstrap = q_bootstrap.to(batch.rollout.rewards.dtype)  # the model may autocast
             td_target = batch.returns.targets(expected_value(q_bootstrap, self.epsilon))
         torch.clear_autocast_cache()  # weights that it cast just now would carry no gradient
-        with batch.reusing_convolutions():
+        with batch.reusing_outputs():
             q = self.model(batch.states[: batch.size])
         prediction = batch.predictions(q)
         return (td_target - prediction).square().mean()

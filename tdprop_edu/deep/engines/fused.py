@@ -19,7 +19,7 @@ CACHE_BYTES = 8_000_000  # on a CPU, a convolution is unfolded in pieces of abou
 
 def fused_statistics(model: nn.Module, batch: Samples, needs: Collection[str]) -> TDStatistics:
     """One forward pass, and one backward pass that stops at the layers' outputs."""
-    forward, total, summation = td_forward(model, batch, needs, batch.reusing_convolutions())
+    forward, total, summation = td_forward(model, batch, needs, batch.reusing_outputs())
     sums, by_row = {}, {}
     for call, d in zip(forward.calls, output_gradients(total, forward.calls), strict=True):
         layer, a = call.layer, call.input.detach()

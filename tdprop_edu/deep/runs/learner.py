@@ -60,21 +60,24 @@ class ReusingSarsa(ExpectedSarsa):
 
     def __init__(self, model: nn.Module, optimizer: Any, **settings: Any) -> None:
         super().__init__(model, optimizer, **settings)
-        layers = [layer for layer in model.modules() if isinstance(layer, nn.Conv2d)]
+        layers = [layer for layer in model.modules() if isinstance(layer, nn.Conv2d | nn.Linear)]
         self._outputs: dict[nn.Module, list[Tensor]] = {layer: [] for layer in layers}
 
     def act(self, observations: Any) -> NDArray[np.int64]:
         def keep(layer: nn.Module, inputs: object, output: Tensor) -> None:
-            self._outputs[layer].append(output.clone())  # the ReLU will overwrite it
+            self._outputs[layer].append(output)
 
+        assert isinstance(self.model, AtariNetwork)
         with ExitStack() as hooks:
+            self.model.relu.inplace = False  # or it would overwrite what is kept
+            hooks.callback(setattr, self.model.relu, "inplace", True)
             for layer in self._outputs:
                 hooks.enter_context(layer.register_forward_hook(keep))
             return super().act(observations)
 
     def _batch(self, rollout: Rollout) -> Batch:
         batch = super()._batch(rollout)
-        batch.known_convolutions = list(self._outputs.values())
+        batch.known_outputs = list(self._outputs.values())
         self._outputs = {layer: [] for layer in self._outputs}
         return batch
 
@@ -144,12 +147,18 @@ class Learner:
                     rest_torch_threads()
                 step = self.envs.step(actions)
             with self._timed("acting"):
-                copy_into(observations[t + 1], as_tensor(step.observations))
+                self._store(observations[t + 1], step.observations)
             steps.append(step)
             for env, score, length in step.games:
                 games.append({"step": self.steps + env + 1, "score": score, "length": length})
             self.steps += self.config.num_envs
         return rollout_of(observations, steps), games
+
+    def _store(self, row: Tensor, observations: NDArray[Any]) -> None:
+        if self._frames_on_cpu:  # NumPy interleaves the channels three times as fast as torch
+            np.stack(list(observations.swapaxes(0, 1)), axis=-1, out=row.movedim(1, -1).numpy())
+        else:
+            copy_into(row, as_tensor(observations))
 
     def state(self) -> dict[str, Any]:
         """What a later learner needs in order to go on: tensors and plain values only."""

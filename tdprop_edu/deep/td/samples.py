@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 from torch import Tensor
 
-from tdprop_edu.deep.hardware.reuse import KnownConvolutions
+from tdprop_edu.deep.hardware.reuse import KnownOutputs
 from tdprop_edu.deep.td.returns import Returns
 from tdprop_edu.errors import InputError
 
@@ -22,16 +22,16 @@ class Samples(ABC):
 
     def __init__(self, actions: Tensor) -> None:
         self.actions, self.shape, self.size = actions.flatten(), actions.shape, actions.numel()
-        self.known_convolutions: Sequence[list[Tensor]] = []  # by layer, of the samples' states
+        self.known_outputs: Sequence[list[Tensor]] = []  # by layer, of the samples' states
 
     @abstractmethod
     def targets(self, q: Tensor) -> tuple[Tensor, Tensor]:
         """G, and the bootstrap states' values with their gradient, from those states' q."""
 
-    def reusing_convolutions(self) -> AbstractContextManager[object]:
+    def reusing_outputs(self) -> AbstractContextManager[object]:
         """Wrap this round one forward pass that begins with the samples' states."""
-        known = self.known_convolutions
-        return KnownConvolutions(known) if known else nullcontext()
+        known = self.known_outputs
+        return KnownOutputs(known) if known else nullcontext()
 
     def predictions(self, q: Tensor) -> Tensor:
         """v_i = Q(s_i, a_i), from the action values of the samples' states."""
