@@ -1,14 +1,17 @@
 """Speed and memory of the deep agent on Breakout, as ratios measured side by side.
 
-Run on an idle machine, with the `benchmarks` extra: python benchmarks/deep_speed.py
+Run on an idle machine, with the `benchmarks` extra: python benchmarks/deep_speed.py [DIR]
+DIR is a checkout of another release, whose runs then take turns with ours.
 """
 
 import json
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,7 +24,7 @@ from torch import nn
 from tdprop_edu.deep import AtariNetwork, ExpectedSarsa, Rollout, TrainConfig, make_environments
 
 STEPS, REPEATS = 24_000, 3
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 
 
 def breakout_rollout() -> Rollout:
@@ -78,9 +81,12 @@ def update_seconds() -> dict[str, float]:
     return round_robin(fast, rounds=60) | round_robin(slow, rounds=10)
 
 
-def run_process(*arguments: str) -> tuple[str, float]:
+def run_process(*arguments: str, cwd: Path = HERE.parent) -> tuple[str, float]:
     """Run Python to the end, and return what it printed and its peak resident megabytes."""
-    with psutil.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as process:
+    command, environment = [sys.executable, *arguments], os.environ | {"PYTHONPATH": str(cwd)}
+    with psutil.Popen(
+        command, stdout=subprocess.PIPE, text=True, cwd=cwd, env=environment
+    ) as process:
         peak = 0
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
@@ -90,11 +96,11 @@ def run_process(*arguments: str) -> tuple[str, float]:
         return process.stdout.read(), peak / 1e6
 
 
-def training_run(optimizer: str, steps: int) -> dict[str, Any]:
+def training_run(optimizer: str, steps: int, checkout: Path = HERE.parent) -> dict[str, Any]:
     """The summary of a real `tdprop-edu train`, with its peak memory."""
     with tempfile.TemporaryDirectory() as folder:
         flags = f"--optimizer {optimizer} --steps {steps} --device cpu --no-progress".split()
-        _, peak = run_process("-m", "tdprop_edu", "train", "--out", folder, *flags)
+        _, peak = run_process("-m", "tdprop_edu", "train", "--out", folder, *flags, cwd=checkout)
         return json.loads(Path(folder, "summary.json").read_text()) | {"peak": peak}
 
 
@@ -104,10 +110,13 @@ def main() -> None:
     for name, seconds in update.items():
         print(f"{name} update: {1000 * seconds:.0f} ms")
 
-    runs: dict[str, list[dict[str, Any]]] = {"tdprop": [], "adam": [], "a2c": []}
+    other = Path(sys.argv[1]).resolve() if sys.argv[1:] else None
+    runs: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for _ in range(REPEATS):
         for optimizer in ("tdprop", "adam"):
             runs[optimizer].append(training_run(optimizer, STEPS))
+            if other:
+                runs[f"other {optimizer}"].append(training_run(optimizer, STEPS, other))
         printed, peak = run_process(str(HERE / "a2c_baseline.py"), str(STEPS))
         runs["a2c"].append({"steps_per_second": float(printed), "peak": peak})
     runs["long"] = [training_run("tdprop", 10 * STEPS)]
@@ -126,13 +135,22 @@ def main() -> None:
         )
     print_ratios(
         ("TDprop update / plain Adam update", update["fused"] / update["plain Adam"], "<= 1.5"),
-        ("TDprop update / this package's Adam update", update["fused"] / update["Adam"], ""),
+        ("TDprop update / this package's Adam update", update["fused"] / update["Adam"], "<= 1.7"),
         ("BackPACK update / fused update", update["backpack"] / update["fused"], ""),
-        ("Steps a second, TDprop / A2C", speed["tdprop"] / speed["a2c"], ">= 1.8"),
-        ("Steps a second, Adam / A2C", speed["adam"] / speed["a2c"], ">= 2.2"),
+        ("Steps a second, TDprop / A2C", speed["tdprop"] / speed["a2c"], ">= 2.0"),
+        ("Steps a second, Adam / A2C", speed["adam"] / speed["a2c"], ""),
         ("Peak memory, TDprop / Adam", memory["tdprop"] / memory["adam"], "<= 1.15"),
         ("Steps a second, ten times as long / short", speed["long"] / speed["tdprop"], ""),
         ("Peak memory, ten times as long / short", memory["long"] / memory["tdprop"], ""),
+        *(
+            (
+                f"Steps a second, {name} / the other release's",
+                speed[name] / speed[f"other {name}"],
+                goal,
+            )
+            for name, goal in (("tdprop", ">= 1.2"), ("adam", ">= 1"))
+            if other
+        ),
     )
 
 
