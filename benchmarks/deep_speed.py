@@ -4,26 +4,24 @@ Run on an idle machine, with the `benchmarks` extra: python benchmarks/deep_spee
 DIR is a checkout of another release, whose runs then take turns with ours.
 """
 
-import json
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from collections import defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from subprocess import PIPE
 
 import psutil
 import torch
 from reporting import machine, print_ratios, round_robin
+from take_turns import STEPS
 from torch import nn
 
 from tdprop_edu.deep import AtariNetwork, ExpectedSarsa, Rollout, TrainConfig, make_environments
 
-STEPS, REPEATS = 24_000, 3
+TURNS = 40
 HERE = Path(__file__).resolve().parent
 
 
@@ -81,27 +79,23 @@ def update_seconds() -> dict[str, float]:
     return round_robin(fast, rounds=60) | round_robin(slow, rounds=10)
 
 
-def run_process(*arguments: str, cwd: Path = HERE.parent) -> tuple[str, float]:
-    """Run Python to the end, and return what it printed and its peak resident megabytes."""
-    command, environment = [sys.executable, *arguments], os.environ | {"PYTHONPATH": str(cwd)}
-    with psutil.Popen(
-        command, stdout=subprocess.PIPE, text=True, cwd=cwd, env=environment
-    ) as process:
-        peak = 0
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-        if process.returncode:
-            sys.exit(f"failed: {arguments}")
-        return process.stdout.read(), peak / 1e6
-
-
-def training_run(optimizer: str, steps: int, checkout: Path = HERE.parent) -> dict[str, Any]:
-    """The summary of a real `tdprop-edu train`, with its peak memory."""
-    with tempfile.TemporaryDirectory() as folder:
-        flags = f"--optimizer {optimizer} --steps {steps} --device cpu --no-progress".split()
-        _, peak = run_process("-m", "tdprop_edu", "train", "--out", folder, *flags, cwd=checkout)
-        return json.loads(Path(folder, "summary.json").read_text()) | {"peak": peak}
+def in_turns(trainers: dict[str, tuple[str, Path]]) -> dict[str, tuple[list[float], list[float]]]:
+    """Each turn's seconds, and the resident megabytes after it, for (optimizer, checkout) pairs."""
+    results: dict[str, tuple[list[float], list[float]]] = {name: ([], []) for name in trainers}
+    with ExitStack() as stack:
+        folder, processes = stack.enter_context(tempfile.TemporaryDirectory()), {}
+        for name, (optimizer, checkout) in trainers.items():
+            command = [sys.executable, HERE / "take_turns.py", optimizer, Path(folder, name)]
+            environment = os.environ | {"PYTHONPATH": str(checkout)}
+            process = psutil.Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment)
+            processes[name] = stack.enter_context(process)
+            process.stdout.readline()  # the first turn warms up
+        for _ in range(TURNS):
+            for name, process in processes.items():
+                print(file=process.stdin, flush=True)
+                results[name][0].append(float(process.stdout.readline()))
+                results[name][1].append(process.memory_info().rss / 1e6)
+    return results
 
 
 def main() -> None:
@@ -110,28 +104,21 @@ def main() -> None:
     for name, seconds in update.items():
         print(f"{name} update: {1000 * seconds:.0f} ms")
 
-    other = Path(sys.argv[1]).resolve() if sys.argv[1:] else None
-    runs: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    for _ in range(REPEATS):
-        for optimizer in ("tdprop", "adam"):
-            runs[optimizer].append(training_run(optimizer, STEPS))
-            if other:
-                runs[f"other {optimizer}"].append(training_run(optimizer, STEPS, other))
-        printed, peak = run_process(str(HERE / "a2c_baseline.py"), str(STEPS))
-        runs["a2c"].append({"steps_per_second": float(printed), "peak": peak})
-    runs["long"] = [training_run("tdprop", 10 * STEPS)]
-
+    trainers = {name: (name, HERE.parent) for name in ("tdprop", "adam", "a2c")}
+    for checkout in sys.argv[1:2]:
+        trainers |= {
+            f"other {name}": (name, Path(checkout).resolve()) for name in ("tdprop", "adam")
+        }
     speed, memory = {}, {}
-    for name, repeats in runs.items():
-        speeds = [run["steps_per_second"] for run in repeats]
-        speed[name] = statistics.median(speeds)
-        memory[name] = statistics.median(run["peak"] for run in repeats)
-        shares = repeats[-1].get("time_share", {}).items()
+    for name, (seconds, megabytes) in (turns := in_turns(trainers)).items():
+        speed[name], memory[name] = STEPS * TURNS / sum(seconds), max(megabytes)
+        low, _, high = statistics.quantiles(
+            a / b for a, b in zip(seconds, turns["tdprop"][0], strict=True)
+        )
         print(
-            f"{name}: {speed[name]:.0f} steps a second ({min(speeds):.0f} to {max(speeds):.0f}), "
-            f"{memory[name]:.0f} MB",
-            *(f"{part} {share:.0%}" for part, share in shares),
-            sep=", ",
+            f"{name}: {speed[name]:.0f} steps a second; {megabytes[TURNS // 4]:.0f} MB early on, "
+            f"and {memory[name]:.0f} at most; half of its turns take {low:.2f} to {high:.2f} of "
+            "TDprop's"
         )
     print_ratios(
         ("TDprop update / plain Adam update", update["fused"] / update["plain Adam"], "<= 1.5"),
@@ -140,8 +127,6 @@ def main() -> None:
         ("Steps a second, TDprop / A2C", speed["tdprop"] / speed["a2c"], ">= 2.0"),
         ("Steps a second, Adam / A2C", speed["adam"] / speed["a2c"], ""),
         ("Peak memory, TDprop / Adam", memory["tdprop"] / memory["adam"], "<= 1.15"),
-        ("Steps a second, ten times as long / short", speed["long"] / speed["tdprop"], ""),
-        ("Peak memory, ten times as long / short", memory["long"] / memory["tdprop"], ""),
         *(
             (
                 f"Steps a second, {name} / the other release's",
@@ -149,7 +134,7 @@ def main() -> None:
                 goal,
             )
             for name, goal in (("tdprop", ">= 1.2"), ("adam", ">= 1"))
-            if other
+            if f"other {name}" in speed
         ),
     )
 

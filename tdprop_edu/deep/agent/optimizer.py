@@ -130,20 +130,20 @@ class TDprop(PlainSettings):
             group["beta1"],
             pack.state,
         )
-        minus_g = pack.joined(p.grad for p in pack.parameters)  # type: ignore[misc]
         drawn = {name: pack.joined(x[p] for p in pack.parameters) for name, x in means.items()}
+        # With no momentum the old m is not needed, so its memory serves again.
+        minus_g = pack.joined((p.grad for p in pack.parameters), None if beta1 else state.get("m"))  # type: ignore[misc]
         if "grad" in self.rule.divisor.statistics:
             drawn["grad"] = -minus_g
+        cg = minus_g.mul_(-c)
         if "m" not in state:
-            state["m"] = torch.zeros_like(minus_g)
-        if beta1:
-            state["m"].lerp_(minus_g.mul_(-c), 1 - beta1)
-        else:
-            torch.mul(minus_g, -c, out=state["m"])
+            state["m"] = cg.mul_(1 - beta1)
+        elif beta1:
+            state["m"].lerp_(cg, 1 - beta1)
 
         d = self.rule.divisor(drawn, c, Averages(state, group["beta2"], t, torch), _XP, group)
-        d = torch.as_tensor(d + group["eps"], dtype=minus_g.dtype, device=minus_g.device)
-        divisors = pack.split(d.expand_as(minus_g).contiguous())
+        d = torch.as_tensor(d, dtype=cg.dtype, device=cg.device).expand_as(cg).contiguous()
+        divisors = pack.split(d.add_(group["eps"]))
         alpha = float(group["lr"]) / (1 - beta1**t if self.rule.corrects_momentum else 1)
         torch._foreach_addcdiv_(pack.parameters, pack.views("m"), divisors, value=alpha)
 

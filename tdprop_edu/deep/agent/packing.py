@@ -27,12 +27,11 @@ class Pack:
         self.state = {name: self.joined(state[name] for state in states) for name in names}
         self._views: dict[str, list[Tensor]] = {}
 
-    def joined(self, tensors: Iterable[Tensor]) -> Tensor:
-        """One new vector, from a tensor for each parameter."""
+    def joined(self, tensors: Iterable[Tensor], out: Tensor | None = None) -> Tensor:
+        """One vector, new or `out`, from a tensor for each parameter."""
         pairs = zip(tensors, self._orders, strict=True)
-        return torch.cat(
-            [(x if x.ndim < 2 else x.permute(order)).reshape(-1) for x, order in pairs]
-        )
+        parts = [(x if x.ndim < 2 else x.permute(order)).reshape(-1) for x, order in pairs]
+        return torch.cat(parts, out=out)
 
     def split(self, vector: Tensor) -> list[Tensor]:
         """A view of such a vector for each parameter."""

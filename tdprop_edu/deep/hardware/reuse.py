@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
-
 # What a convolution and a dense layer come to, and which argument is their input.
 _INPUT_OF = {torch.ops.aten.convolution.default: 0, torch.ops.aten.addmm.default: 1}
 
