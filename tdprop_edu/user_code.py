@@ -143,16 +143,8 @@ def _marks(function: FunctionType) -> str:
     if function.__name__ == "<lambda>":
         values += [*code.co_names, *code.co_consts, *(function.__defaults__ or ())]
     simple = [repr(value) for value in values if isinstance(value, str | int | float)]
-    return " ".join(
-        [
-            *simple,
-            *(
-                value.__name__
-                for value in values
-                if inspect.isclass(value) or inspect.isroutine(value)
-            ),
-        ]
-    )
+    named = [value for value in values if inspect.isclass(value) or inspect.isroutine(value)]
+    return " ".join([*simple, *(value.__name__ for value in named)])
 
 
 def _attribute(importer: Callable[[str], ModuleType], reference: str) -> Any:

@@ -152,9 +152,8 @@ class Averages:
         name = "z" if self._calls == 1 else f"z{self._calls}"
         beta = self._beta2 if beta is None else beta
         z = self._updated(name, x, start or 0.0, 1 if self._is_frozen else beta)
-        return z * (
-            1.0 if start is not None else 1 / (1 - beta**self._step)
-        )  # a copy, in either case
+        correction = 1.0 if start is not None else 1 / (1 - beta**self._step)
+        return z * correction  # a copy, in either case
 
     def _updated(self, name: str, x: Any, start: float, beta: float) -> Any:
         if name not in self._state:

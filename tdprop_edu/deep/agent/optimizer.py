@@ -125,11 +125,8 @@ class TDprop(PlainSettings):
 
     def _move(self, pack: Pack, means: Means, c: Any, group: dict[str, Any]) -> None:
         """m ← β₁m + (1−β₁)cg, then θ ← θ + αm/(d + ε). `.grad` is −g."""
-        t, beta1, state = (
-            self.state[pack.parameters[0]].get("step", 0) + 1,
-            group["beta1"],
-            pack.state,
-        )
+        t = self.state[pack.parameters[0]].get("step", 0) + 1
+        beta1, state = group["beta1"], pack.state
         drawn = {name: pack.joined(x[p] for p in pack.parameters) for name, x in means.items()}
         # With no momentum the old m is not needed, so its memory serves again.
         minus_g = pack.joined((p.grad for p in pack.parameters), None if beta1 else state.get("m"))  # type: ignore[misc]
@@ -149,7 +146,7 @@ class TDprop(PlainSettings):
 
         self._divisors.update(zip(pack.parameters, divisors, strict=True))
         for name in state:
-            pack.views(name)
+            pack.views(name)  # so that a new average reaches `state_dict`
         for parameter in pack.parameters:
             self.state[parameter]["step"] = t
 
