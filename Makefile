@@ -1,19 +1,30 @@
-# Every target installs what it needs into .venv first, and only when pyproject.toml has changed.
+# Each target first installs into .venv what it needs, and no more.
 PYTHON ?= $(firstword $(shell for p in python3 python python3.14 python3.13 python3.12 python3.11; \
 	do $$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done))
+START = $(or $(PYTHON),$(error Python 3.11 or newer is needed. Name yours with: make PYTHON=...)) \
+	tools/start.py
 BIN := .venv/bin
-INSTALLED := .venv/installed-pyproject.toml
+# uv leaves each module to be compiled at its first import, so Python must keep the result.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: lab lecture test lint notebooks install
+.PHONY: lab lecture book test lint notebooks install
 
-lab: install
-	$(BIN)/tdprop-edu lab . -- $(JUPYTER_OPTIONS)
+lab:
+	@$(START) lab . -- $(JUPYTER_OPTIONS)
 
-lecture: install
-	$(BIN)/tdprop-edu lecture .
+# Where torch cannot be installed, the page does without the three explorers that need it.
+lecture:
+	@$(START) install lecture
+	-@$(START) install deep
+	@$(START) lecture .
+
+book:
+	@$(START) install book
+	$(BIN)/python -m tools.book
 
 # One thread for each worker: torch crawls when its threads have to share cores.
 test: install
+	$(BIN)/python tools/oldest_environment.py
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=2 --dist=worksteal
 
 lint: install
@@ -25,11 +36,5 @@ lint: install
 notebooks: install
 	$(BIN)/python tools/refresh_notebooks.py
 
-install: $(BIN)/pip
-	@cmp -s pyproject.toml $(INSTALLED) || { \
-		echo "Installing into .venv. The first time, this takes a few minutes."; \
-		$(BIN)/python -m pip install --quiet --editable ".[dev]" && cp pyproject.toml $(INSTALLED); }
-
-$(BIN)/pip:
-	$(if $(PYTHON),,$(error Python 3.11 or newer is needed. Name yours with: make PYTHON=...))
-	$(PYTHON) -m venv .venv
+install:
+	@$(START) install dev

@@ -6,7 +6,8 @@ what those packages, `methods`, `study`, `plots`, `explorers`, `exercises` and `
 """
 
 from tdprop_edu.errors import InputError, InputWarning, MissingExtraError
+from tdprop_edu.installing import install
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-__all__ = ["InputError", "InputWarning", "MissingExtraError", "__version__"]
+__all__ = ["InputError", "InputWarning", "MissingExtraError", "__version__", "install"]

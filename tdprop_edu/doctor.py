@@ -8,6 +8,7 @@ from typing import Any
 
 from tdprop_edu import __version__
 from tdprop_edu.errors import InputError, MissingExtraError
+from tdprop_edu.installing.extras import command
 from tdprop_edu.user_code import described
 
 PACKAGES = ("numpy", "scipy", "gymnasium", "torch", "torchvision", "ale-py", "backpack-for-pytorch")
@@ -35,7 +36,7 @@ def examine(device: str = "auto", seconds: float = 5.0) -> dict[str, Any]:
         fault = None if device == "auto" else f"the device '{device}' could not be checked"
         return findings | {"missing": f"Part III cannot run: {error}", "fault": fault}
     except Exception as error:  # a broken library raises many kinds
-        advice = 'Reinstall it, or run pip install "tdprop-edu[deep]" in a fresh environment'
+        advice = f"Uninstall it, and then run: {command('install', 'deep')}"
         fault = f"a package of the 'deep' extra fails to import ({described(error)}). {advice}"
         return findings | {"fault": fault}
 

@@ -6,7 +6,6 @@ import numbers
 import sys
 from collections.abc import Collection, Iterable
 from decimal import Decimal
-from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -19,16 +18,6 @@ class InputWarning(UserWarning):
 
 class MissingExtraError(ImportError):
     """An optional part of the package is not installed."""
-
-
-def require_extra(extra: str, *modules: str) -> None:
-    """Say which extra to install if any of `modules` is absent."""
-    missing = [module for module in modules if find_spec(module) is None]
-    if missing:
-        raise MissingExtraError(
-            f"this needs the '{extra}' extra ({', '.join(missing)} not installed). "
-            f'Install it with: pip install "tdprop-edu[{extra}]"'
-        )
 
 
 def check_number(

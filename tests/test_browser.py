@@ -1,92 +1,30 @@
 """The course in a real browser: JupyterLab, and the lecture page in Voilà."""
 
 import json
-import os
-import secrets
-import shutil
-import socket
-import subprocess
 import sys
-import time
-from contextlib import contextmanager
+from pathlib import Path
 
-import nbformat
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from browser_helpers import (
+    drag_to_the_left_end,
+    needs_browser,
+    open_a_notebook,
+    run_all_cells,
+    served,
+)
+from playwright.sync_api import expect
 
 from tdprop_edu import explorers
+from tdprop_edu.course.fingerprints import fingerprint_of
 
-BROWSER = next(filter(None, map(shutil.which, ["google-chrome", "chromium"])), None)
-pytestmark = pytest.mark.skipif(
-    BROWSER is None and not os.environ.get("REQUIRE_BROWSER"),
-    reason="neither chromium nor google-chrome is on the PATH",
-)
+pytestmark = needs_browser
+ROOT = Path(__file__).parents[1]
+FIRST = "chapters/01_linear_iteration.ipynb"
+OLDEST = ROOT / ".venv/oldest/bin/python"
+needs_oldest = pytest.mark.skipif(not OLDEST.exists(), reason="`make test` makes .venv/oldest")
 EXPLORERS = [name for name in explorers.__all__ if name.startswith("explore_")]
 TOOLBARS = 130  # pixels of a screen's height that the browser and the desktop keep for themselves
 ALL_WHOLE = "labels => labels.every(label => label.scrollWidth <= label.clientWidth)"
-OPTIONS = {
-    "lab": [
-        "--ip=127.0.0.1",
-        # JupyterLab would otherwise ask the internet for news and extensions.
-        "--LabApp.news_url=",
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-        "--LabApp.extension_manager=readonly",
-    ],
-    "lecture": ["--Voila.ip=127.0.0.1"],
-}
-
-
-@contextmanager
-def served(command, folder):
-    """Start `tdprop-edu lab` or `lecture` on a new copy of the course, and yield its address."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    token = secrets.token_hex()
-    folders = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR")
-    settings = dict.fromkeys(folders, str(folder / "jupyter")) | {"JUPYTER_TOKEN": token}
-    options = ["--no-browser", f"--port={port}", *OPTIONS[command]]
-    program = [sys.executable, "-m", "tdprop_edu", command, folder / "course", "--", *options]
-    with subprocess.Popen(program, env=os.environ | settings) as server:
-        try:
-            for _ in range(600):
-                with socket.socket() as client:
-                    if server.poll() is not None or client.connect_ex(("127.0.0.1", port)) == 0:
-                        break
-                time.sleep(0.1)
-            yield f"http://127.0.0.1:{port}/?token={token}"
-        finally:
-            server.terminate()
-
-
-@pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER)
-        page = browser.new_page(viewport={"width": 1500, "height": 9000})  # a whole chapter
-        page.route(lambda url: "//127.0.0.1:" not in url, lambda route: route.abort())
-        page.set_default_timeout(120_000)
-        expect.set_options(timeout=120_000)
-        yield page
-
-
-def drag_to_the_left_end(page, handle):
-    handle.hover()
-    page.mouse.down()
-    page.mouse.move(0, handle.bounding_box()["y"], steps=5)
-    page.mouse.up()
-
-
-def open_a_notebook(page, address, path, cells):
-    notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, cells)])
-    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
-    nbformat.write(notebook, path)
-    page.goto(address.replace("/?", f"/lab/tree/{path.name}?"))
-    expect(page.get_by_text("| Idle")).to_be_visible()
-
-
-def run_all_cells(page):
-    page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_text("Run All Cells", exact=True).click()
 
 
 def test_the_explorer_of_chapter_1_answers_its_sliders(page, tmp_path):
@@ -94,8 +32,15 @@ def test_the_explorer_of_chapter_1_answers_its_sliders(page, tmp_path):
         page.goto(address)
         expect(page.get_by_role("heading", name="TD is a linear iteration")).to_be_visible()
         expect(page.get_by_text("| Idle")).to_be_visible()
-        run_all_cells(page)
 
+        # Saving rewrites the file, and is no change that should hold back an update.
+        copy = tmp_path / "course" / FIRST
+        with page.expect_response(lambda r: r.request.method == "PUT" and "api/contents" in r.url):
+            page.keyboard.press("Control+s")
+        assert copy.read_bytes() != (ROOT / FIRST).read_bytes()
+        assert fingerprint_of(copy) == fingerprint_of(ROOT / FIRST)
+
+        run_all_cells(page)
         words, picture = page.locator(".widget-html-content"), page.locator("img.widget-image")
         expect(words).to_contain_text("ρ is 0.8732, so TD needs 17 sweeps")
 
@@ -114,13 +59,23 @@ def test_the_explorer_of_chapter_1_answers_its_sliders(page, tmp_path):
         expect(page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')).to_have_count(0)
         expect(page.locator("mjx-merror")).to_have_count(0)
 
+        page.get_by_role("link", name="one page").click()
+        expect(page.locator(".jp-MarkdownViewer h1")).to_contain_text("Notation")
 
-def test_every_explorer_fits_on_a_laptops_screen(page, tmp_path):
+
+@pytest.mark.parametrize(
+    ("python", "handle"),  # only its own release of ipywidgets draws each kind of slider
+    [
+        pytest.param(sys.executable, ".noUi-handle", id="ipywidgets 8"),
+        pytest.param(OLDEST, ".ui-slider-handle", id="ipywidgets 7.7", marks=needs_oldest),
+    ],
+)
+def test_every_explorer_fits_on_a_laptops_screen_and_answers(python, handle, page, tmp_path):
     """With the file browser open. Each leaves a screenshot in `tmp_path`."""
     page.set_viewport_size({"width": 1366, "height": 800})
     cells = [f"from tdprop_edu import explorers\nexplorers.{name}()" for name in EXPLORERS]
     misfits = {}
-    with served("lab", tmp_path) as address:
+    with served("lab", tmp_path, python) as address:
         open_a_notebook(page, address, tmp_path / "course/all.ipynb", cells)
         expect(page.locator(".jp-FileBrowser")).to_be_visible()
         run_all_cells(page)
@@ -144,6 +99,14 @@ def test_every_explorer_fits_on_a_laptops_screen(page, tmp_path):
             }
             if broken := [rule for rule, holds in rules.items() if not holds]:
                 misfits[name] = broken
+
+            before = picture.get_attribute("src")  # a new picture gets a new address
+            slider = cell.locator(handle).first
+            slider.focus()
+            slider.press("ArrowLeft")
+            slider.press("End" if name == "explore_network" else "ArrowLeft")
+            expect(picture).not_to_have_attribute("src", before)
+        expect(page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')).to_have_count(0)
     assert misfits == {}
 
 
@@ -173,6 +136,33 @@ def test_a_training_cell_that_is_run_again_keeps_its_stop_button(page, tmp_path)
         expect(page.get_by_role("button", name="Resume")).to_be_enabled()
         summary = tmp_path / "course/runs/CartPole-v1-adam-1/summary.json"
         assert json.loads(summary.read_text())["status"] == "stopped"
+
+
+@needs_oldest
+def test_on_colabs_kernel_training_has_no_thread_and_an_interrupt_saves_it(page, tmp_path):
+    code = (
+        "import sys, types\nsys.modules['google.colab'] = types.ModuleType('google.colab')\n"
+        "from tdprop_edu import explorers\n"
+        "explorers.explore_training('CartPole-v1', 'sgd', 'paper')"
+    )
+    page.set_viewport_size({"width": 1500, "height": 900})
+    with served("lab", tmp_path, OLDEST) as address:
+        open_a_notebook(page, address, tmp_path / "course/colab.ipynb", [code])
+        run_all_cells(page)
+        words = page.locator(".widget-html-content")
+        page.get_by_role("button", name="Start", exact=True).click()
+        expect(words).to_contain_text("games average")
+        expect(words).to_contain_text("interrupt the kernel")
+        expect(words).not_to_have_text(words.text_content())  # it goes on
+        expect(page.get_by_text("| Busy")).to_be_visible()
+        page.screenshot(path=tmp_path / "busy.png")
+
+        page.get_by_role("menuitem", name="Kernel", exact=True).click()
+        page.get_by_text("Interrupt Kernel", exact=True).click()
+        expect(page.get_by_role("button", name="Resume")).to_be_enabled()
+        summary = json.loads((tmp_path / "course/runs/CartPole-v1-sgd-1/summary.json").read_text())
+        assert summary["status"] == "stopped"
+        expect(words).to_contain_text(f"{summary['checkpoint_steps']:,} of 10,000,000")
 
 
 def test_the_lecture_page_has_every_explorer_live(page, tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from notebook_helpers import nbval
 
 from tdprop_edu.course import copy_course
+from tdprop_edu.course.first_cell import TAG
 
 ROOT = Path(__file__).parents[1]
 CHAPTERS = sorted(path.name for path in ROOT.glob("chapters/*.ipynb"))
@@ -49,7 +50,7 @@ def test_each_explorer_leaves_a_still_picture(name):
 def test_only_timings_and_training_are_exempt_from_comparison():
     for name in CHAPTERS:
         for cell in nbformat.read(ROOT / "chapters" / name, as_version=4).cells:
-            if cell.metadata.get("tags"):
+            if set(cell.metadata.get("tags", ())) - {TAG}:
                 assert re.search(r"timeit|measure_speed|train|\(folder", cell.source), cell.source
 
 

@@ -96,12 +96,12 @@ runpy.run_module("tdprop_edu", run_name="__main__")
     ("arguments", "status", "text"),
     [
         ("compare chain", 0, "Jacobi wins"),
-        ("train --env Breakout --out run", 2, 'pip install "tdprop-edu[deep]"'),
+        ("train --env Breakout --out run", 2, " install deep"),
         ("report sweep --out page", 0, "Analysed 1 run"),
-        ("doctor", 0, 'pip install "tdprop-edu[deep]"'),
+        ("doctor", 0, " install deep"),
         ("doctor --device cuda", 1, "could not be checked"),
-        ("sweep smoke.toml --out run", 2, 'pip install "tdprop-edu[deep]"'),
-        ("watch run --out game.gif", 2, 'pip install "tdprop-edu[deep]"'),
+        ("sweep smoke.toml --out run", 2, " install deep"),
+        ("watch run --out game.gif", 2, " install deep"),
     ],
 )
 def test_without_the_deep_extra(arguments, status, text, tmp_path):

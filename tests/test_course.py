@@ -18,6 +18,7 @@ FIRST = Path("chapters/01_linear_iteration.ipynb")
 def test_init_never_overwrites_a_students_work(cli, tmp_path):
     assert cli("init", tmp_path)[0] == 0
     assert {path.name for path in tmp_path.iterdir()} == {
+        ".tdprop-edu.json",
         "chapters",
         "tabular",
         "linear",

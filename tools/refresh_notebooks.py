@@ -7,6 +7,8 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+from tdprop_edu.course.first_cell import TAG, first_cell
+
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -31,8 +33,19 @@ def students_version(solutions: Path) -> nbformat.NotebookNode:
     return notebook
 
 
+def begin_with_first_cell(notebook: nbformat.NotebookNode) -> None:
+    """Put today's install cell under the introduction, with torch if the notebook uses it."""
+    cells = [cell for cell in notebook.cells if TAG not in cell.metadata.get("tags", ())]
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    needs_deep = "import torch" in code or "tdprop_edu.deep" in code
+    folded = {"tags": [TAG], "jupyter": {"source_hidden": True}}
+    cell = nbformat.v4.new_code_cell(first_cell(needs_deep), id=TAG, metadata=folded)
+    notebook.cells = [cells[0], cell, *cells[1:]]
+
+
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
+    begin_with_first_cell(notebook)
     with tempfile.TemporaryDirectory() as empty:  # where no earlier run can be resumed
         client = NotebookClient(
             notebook, record_timing=False, store_widget_state=False, coalesce_streams=True

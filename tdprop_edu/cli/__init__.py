@@ -23,6 +23,7 @@ app = typer.Typer(
 app.command()(course.init)
 app.command(context_settings={"allow_extra_args": True})(course.lab)
 app.command(context_settings={"allow_extra_args": True})(course.lecture)
+app.command()(course.install)
 app.command()(compare.compare)
 app.command()(deep.train)
 app.command()(deep.watch)

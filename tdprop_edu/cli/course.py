@@ -1,9 +1,16 @@
-"""The `init`, `lab` and `lecture` commands."""
+"""The `init`, `lab`, `lecture` and `install` commands."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from tdprop_edu import installing
+from tdprop_edu.installing.extras import command
+
+if TYPE_CHECKING:
+    from tdprop_edu.course import Copied
 
 DEFAULT_FOLDER = Path("tdprop-course")
 CourseFolder = Annotated[
@@ -13,6 +20,7 @@ CourseFolder = Annotated[
         help=f"Default: this folder if it holds the course, and otherwise {DEFAULT_FOLDER}.",
     ),
 ]
+Update = Annotated[bool, typer.Option(help="First bring the copy up to date, as init does.")]
 
 
 def init(
@@ -20,41 +28,63 @@ def init(
     solutions: Annotated[
         bool, typer.Option("--solutions", help="Copy the labs' solutions too, for a teacher.")
     ] = False,
+    source: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHEEL_OR_URL", help="Where a notebook that is run alone gets the package."
+        ),
+    ] = None,
 ) -> None:
-    """Copy the course into a folder. Files that are already there are never overwritten."""
+    """Copy the course into a folder, or update it. A file that you have changed is never touched.
+
+    If there is a new version of such a file, it is put beside yours, as NAME.new.ipynb.
+    """
     from tdprop_edu.course import copy_course
 
-    written, kept = copy_course(folder, solutions)
-    print(f"Copied {len(written)} file{'s' * (len(written) != 1)} to {folder}", end="")
-    print(f", and left {len(kept)} as they were." if kept else ".")
-    print(f'Open the course with: tdprop-edu lab "{folder}"')
+    copied = copy_course(folder, solutions, source=source)
+    print(f"Copied {_files(len(copied.written))} to {folder}", end="")
+    print(f", and left {len(copied.kept)} as they were." if copied.kept else ".")
+    _list_updates(copied)
+    print(f"Open the course with: {command('lab', str(folder))}")
 
 
-def lab(context: typer.Context, folder: CourseFolder = None) -> None:
+def lab(context: typer.Context, folder: CourseFolder = None, update: Update = True) -> None:
     """Open the first chapter in JupyterLab, copying the course into DIR if it is not there.
 
     Options after -- go to JupyterLab: tdprop-edu lab DIR -- --no-browser --port 8890
     """
     from tdprop_edu.course import first_chapter, open_lab
 
-    raise typer.Exit(open_lab(*_course_with(first_chapter(), folder, context)))
+    raise typer.Exit(open_lab(*_course_with(first_chapter(), folder, update, context)))
 
 
-def lecture(context: typer.Context, folder: CourseFolder = None) -> None:
+def lecture(context: typer.Context, folder: CourseFolder = None, update: Update = True) -> None:
     """Open all the explorers as one page, with no code. This needs the `lecture` extra.
 
     Options after -- go to Voilà: tdprop-edu lecture DIR -- --no-browser --port 8890
     """
     from tdprop_edu.course import LECTURE, open_lecture
-    from tdprop_edu.errors import require_extra
 
-    require_extra("lecture", "voila")
-    raise typer.Exit(open_lecture(*_course_with(LECTURE, folder, context)))
+    installing.require_extra("lecture", "voila")
+    raise typer.Exit(open_lecture(*_course_with(LECTURE, folder, update, context)))
 
 
-def _course_with(page: Path, folder: Path | None, context: typer.Context) -> tuple[Path, list[str]]:
+def install(
+    extras: Annotated[
+        list[str],
+        typer.Argument(metavar="EXTRA...", help="deep, lecture, cluster, tensorboard or book."),
+    ],
+) -> None:
+    """Install an optional part into this environment, such as `deep` for chapter 8 onwards."""
+    installing.install(*extras)
+
+
+def _course_with(
+    page: Path, folder: Path | None, update: bool, context: typer.Context
+) -> tuple[Path, list[str]]:
     """A copy of the course that has `page`, and the options that are meant for its server."""
     from tdprop_edu.course import copy_course
+    from tdprop_edu.course.record import NewerCopyError
 
     options = list(context.args)
     if folder is not None and str(folder).startswith("--"):  # `lab -- --no-browser`
@@ -63,6 +93,29 @@ def _course_with(page: Path, folder: Path | None, context: typer.Context) -> tup
         # A copy from an earlier release has other names for its chapters.
         is_course = any(Path(name).exists() for name in (page, "chapters/01_tabular.ipynb"))
         folder = Path() if is_course else DEFAULT_FOLDER
-    if not (folder / page).exists():
-        print(f"Copied {len(copy_course(folder).written)} files to {folder}.")
+    can_open = (folder / page).exists()
+    if update or not can_open:
+        try:
+            copied = copy_course(folder, restore=not can_open)
+        except (OSError, NewerCopyError) as error:
+            if not can_open:
+                raise
+            print(f"Note: the course was not updated: {error}", file=sys.stderr)
+        else:
+            if copied.written:
+                print(f"Copied {_files(len(copied.written))} to {folder}.")
+            _list_updates(copied)
     return folder, options
+
+
+def _list_updates(copied: "Copied") -> None:
+    if copied.updated:
+        print(f"Updated {_files(len(copied.updated))} that you had not changed:")
+        print(*(f"  {name}" for name in copied.updated), sep="\n")
+    if copied.beside:
+        print(f"Left {_files(len(copied.beside))} that you have changed, beside our new version:")
+        print(*(f"  {name}  (new: {new.name})" for name, new in copied.beside.items()), sep="\n")
+
+
+def _files(number: int) -> str:
+    return f"{number} file{'s' * (number != 1)}"

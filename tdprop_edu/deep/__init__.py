@@ -14,7 +14,7 @@ Each room imports only from those below it:
 
 import sys
 
-from tdprop_edu.errors import require_extra
+from tdprop_edu.installing import require_extra
 
 require_extra("deep", "torch", "ale_py", "backpack", "filelock", "loky")
 

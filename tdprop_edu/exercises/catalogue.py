@@ -5,8 +5,9 @@ A name never goes, and never changes its meaning: students' copies of earlier la
 
 from importlib import import_module
 
-from tdprop_edu.errors import InputError, did_you_mean, require_extra
+from tdprop_edu.errors import InputError, did_you_mean
 from tdprop_edu.exercises.kinds import Exercise
+from tdprop_edu.installing import require_extra
 
 # Each module has a dictionary EXERCISES. They are named here, so that labs 1 and 2 need no torch.
 WITH_NUMPY = {

@@ -83,7 +83,8 @@ class Explorer(ipywidgets.VBox, Generic[V], metaclass=OwnsItsWidgets):
             "text/plain": self.words,
             "image/png": base64.b64encode(still.getvalue()).decode(),
         }
-        return dict(super()._repr_mimebundle_(**options)) | extras
+        as_widget = getattr(super(), "_repr_mimebundle_", None)  # ipywidgets 7 has none
+        return dict(as_widget(**options) if as_widget else {}) | extras
 
     def _solve(self) -> None:
         """Do the slow work. If this raises an InputError, it must leave the last result whole."""

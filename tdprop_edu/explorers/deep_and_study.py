@@ -40,17 +40,21 @@ def explore_training(
     seed: int = 1,
     folder: str | PathLike[str] = "runs",
     device: str = "auto",
+    background: bool | None = None,
 ) -> "TrainingExplorer":
-    """Start, stop and resume runs in the background, and watch them over the recorded ones.
+    """Start, stop and resume runs, and watch them over the recorded ones.
 
     `env` is any Atari game or Gymnasium id, and `budget` a key of `deep.BUDGETS`. Each choice of
     settings has a run folder of its own inside `folder`, such as `Breakout-tdprop-1`. If an
     earlier explorer's run is still going in `folder`, this one takes it over, with its settings.
     `device` is as for `train`, and holds for the runs that this explorer starts or resumes.
+
+    Runs go on in the `background`, except in Colab. With `background=False` a run keeps the kernel
+    busy, and an interrupt saves and stops it.
     """
     from tdprop_edu.explorers.training import TrainingExplorer
 
-    return TrainingExplorer(env, optimizer, budget, seed, Path(folder), device)
+    return TrainingExplorer(env, optimizer, budget, seed, Path(folder), device, background)
 
 
 @contextmanager

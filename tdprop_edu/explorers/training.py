@@ -1,6 +1,7 @@
-"""The explorer that trains an agent in the background."""
+"""The explorer that trains an agent."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,6 @@ from tdprop_edu import recorded
 from tdprop_edu.deep import BUDGETS, Run, TrainConfig, measure_speed
 from tdprop_edu.deep.runs.budgets import in_words
 from tdprop_edu.errors import check_choice
-from tdprop_edu.explorers.background import BackgroundRun
 from tdprop_edu.explorers.base import Explorer
 from tdprop_edu.explorers.controls import (
     button,
@@ -20,6 +20,7 @@ from tdprop_edu.explorers.controls import (
     labelled,
     reset_button,
 )
+from tdprop_edu.explorers.job import Job, threads_can_draw
 from tdprop_edu.explorers.live import run_in, view_for
 from tdprop_edu.explorers.picture import DRAWING
 from tdprop_edu.methods import BUILT_IN, Rule, TorchOptimizer
@@ -48,11 +49,19 @@ class TrainingExplorer(Explorer[ProgressView]):
     """
 
     def __init__(
-        self, env: Any, optimizer: Any, budget: str, seed: int, folder: Path, device: str = "auto"
+        self,
+        env: Any,
+        optimizer: Any,
+        budget: str,
+        seed: int,
+        folder: Path,
+        device: str = "auto",
+        background: bool | None = None,
     ) -> None:
         check_choice("budget", budget, BUDGETS)
         asked = TrainConfig(env=env, optimizer=optimizer, seed=seed, device=device).with_defaults()
         self._device = asked.device
+        self._in_background = threads_can_draw() if background is None else background
         env, optimizer = asked.env, asked.optimizer
         self._asked = Choices(env, optimizer, budget, seed)
         self._parent = folder.resolve()  # the notebook may change directory
@@ -61,7 +70,7 @@ class TrainingExplorer(Explorer[ProgressView]):
         self._seed = chosen.seed
         # By game, optimizer and device.
         self._speeds: dict[tuple[str, str, str], float] = dict(earlier._speeds) if earlier else {}
-        self._job: BackgroundRun | None = earlier._job if earlier else None
+        self._job: Job | None = earlier._job if earlier else None
         self._borrowed_from: TrainingExplorer | None = None
 
         # By their text, so that a name that carries its meaning stands in for the plain one.
@@ -81,7 +90,7 @@ class TrainingExplorer(Explorer[ProgressView]):
         self._gamma = gamma_slider(chosen.gamma, live=False)
         factors = [0.01, 0.1, 0.3, 1.0, 3, 10, 100]
         self._alpha = choice_slider("α ÷ tuned α", factors, chosen.alpha, live=False)
-        self._start, self._stop = button("Start", self.start), button("Stop", self.stop)
+        self._start, self._stop = button("Start", self._press_start), button("Stop", self.stop)
         best = reset_button("Best α", self._alpha, 1.0)
         settings = [self._env, self._optimizer, self._budget, self._gamma, self._alpha]
         self._locked_while_training = [*settings, best]
@@ -92,7 +101,7 @@ class TrainingExplorer(Explorer[ProgressView]):
                 self._borrowed_from = earlier
 
     def start(self) -> None:
-        """Begin or resume the chosen run, in the background."""
+        """Begin or resume the chosen run. Unless it is in the background, this waits for it."""
         if self._borrowed_from and self in _training:
             self._give_back(self._borrowed_from)
         self._borrowed_from = None
@@ -101,10 +110,9 @@ class TrainingExplorer(Explorer[ProgressView]):
             if other is self or (other._folder == self._folder and is_alike):
                 self._take_over(other)
                 return
-        self._job = BackgroundRun(self._config, self._folder, self._run, self._follow)
+        self._job = Job(self._config, self._folder, self._run, self._follow, self._in_background)
         _training.append(self)
-        self._notes = []
-        self._set_buttons()
+        self._follow()
         self._job.start()
 
     def stop(self) -> None:
@@ -121,6 +129,10 @@ class TrainingExplorer(Explorer[ProgressView]):
         if self in _training:
             self.stop()
         super().close()
+
+    def _press_start(self) -> None:
+        with suppress(KeyboardInterrupt):  # which is how a run without a thread is stopped
+            self.start()
 
     def _choices(self) -> Choices:
         env, optimizer, budget = self._env.value, self._optimizer.value, self._budget.value
@@ -200,12 +212,14 @@ class TrainingExplorer(Explorer[ProgressView]):
         return [line, f"The run's folder is {self._parent.name}/{self._folder.name}."]
 
     def _follow(self) -> None:
-        """Show the background run as it now is."""
+        """Show the run as it now is."""
         assert self._job is not None
         if not self._job.is_going and self in _training:
             _training.remove(self)
         self._run = self._job.run
         self._notes = [f"Stopped: {self._job.error}."] if self._job.error else []
+        if self._job.is_going and not self._job.in_background:
+            self._notes = ["To save and stop, interrupt the kernel (in Colab: Runtime menu)."]
         self._set_buttons()
         self._redraw()
 
@@ -217,4 +231,5 @@ class TrainingExplorer(Explorer[ProgressView]):
         for control in self._locked_while_training:
             control.disabled = is_training
         self._start.description = "Resume" if done else "Start"
-        self._start.disabled, self._stop.disabled = is_training or is_over, not is_training
+        self._start.disabled = is_training or is_over
+        self._stop.disabled = not (is_training and self._job and self._job.in_background)

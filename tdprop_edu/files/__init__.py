@@ -3,13 +3,15 @@
 from tdprop_edu.files.layout import Layout, layouts
 from tdprop_edu.files.parts import read_parts
 from tdprop_edu.files.records import read_json, unescaped, write_csv, write_json
+from tdprop_edu.files.storage import can_lock, replacing, saving_in
 from tdprop_edu.files.tables import Row, Table, read_columns, read_table
-from tdprop_edu.files.text import read_text, replacing
+from tdprop_edu.files.text import read_text
 
 __all__ = [
     "Layout",
     "Row",
     "Table",
+    "can_lock",
     "layouts",
     "read_columns",
     "read_json",
@@ -17,6 +19,7 @@ __all__ = [
     "read_table",
     "read_text",
     "replacing",
+    "saving_in",
     "unescaped",
     "write_csv",
     "write_json",

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from tdprop_edu.errors import InputError
-from tdprop_edu.files.text import read_text, replacing
+from tdprop_edu.files.storage import replacing
+from tdprop_edu.files.text import read_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -10,23 +10,22 @@ results.csv locked, the pending file stays. So wherever there is one, it is the 
 import json
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tdprop_edu.errors import InputError, InputWarning, check_integer
-from tdprop_edu.files import read_json, write_csv, write_json
+from tdprop_edu.files import can_lock, read_json, write_csv, write_json
 from tdprop_edu.study.search import SEARCHABLE
 from tdprop_edu.study.sweep import FORMAT_VERSION, FRESH_SEED, Sweep, check_version
 from tdprop_edu.study.trial import Trial
 
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
-
 SWEEP, RESULTS = "sweep.json", "results.csv"
 PENDING = ".pending.csv"  # hidden, so that nobody opens and locks this one too
 WRITING_SHARE = 0.02  # of its time, at most, a running sweep spends on rebuilding results.csv
+MARKER_SECONDS = 60.0  # a marker that stands in for a lock, and lasts longer, has lost its owner
 
 # The authors' names for the columns. Their "epsilon" is the optimizer's.
 _COLUMNS = {"lr": "lr", "beta2": "beta", "eps": "epsilon", "epsilon": "exploration"}
@@ -135,10 +134,17 @@ class SweepFolder:
                 pending.unlink()
         return not pending.exists()
 
-    def _lock(self) -> "BaseFileLock":
-        from filelock import FileLock
+    @contextmanager
+    def _lock(self) -> Iterator[None]:
+        from filelock import FileLock, SoftFileLock, Timeout
 
-        return FileLock(self.path / ".lock")
+        # It is held for a moment, so a marker file will do where the drive has no locks.
+        path, marker = self.path / ".lock", self.path / ".busy"
+        try:
+            with FileLock(path) if can_lock(path) else SoftFileLock(marker, timeout=MARKER_SECONDS):
+                yield
+        except Timeout:
+            raise InputError(f"if no sweep is running in {self.path}, delete {marker}") from None
 
     def _merged_with_stored(self, sweep: Sweep) -> Sweep:
         if not (self.path / SWEEP).exists():

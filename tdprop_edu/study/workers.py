@@ -14,7 +14,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from tdprop_edu.errors import InputError, InputWarning, require_extra
+from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.installing import require_extra
 from tdprop_edu.study.own_envs import register, registrations
 from tdprop_edu.study.sweep import Sweep
 from tdprop_edu.study.sweep_folder import SWEEP

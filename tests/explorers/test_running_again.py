@@ -8,7 +8,7 @@ import ipywidgets
 import numpy as np
 import pytest
 from explorer_helpers import parts, pixels, press
-from ipywidgets.widgets.widget import _instances as registry
+from ipywidgets.widgets import widget
 from matplotlib.figure import Figure
 
 from tdprop_edu import InputError, deep, explorers
@@ -20,6 +20,8 @@ QUICK = {
     "explore_optimizers": {"steps": 100, "runs": 3},
     "explore_training": {"env": "CartPole-v1"},
 }
+
+registry = widget._instances if hasattr(widget, "_instances") else widget.Widget.widgets  # 8, or 7
 
 
 def figures():

@@ -1,7 +1,7 @@
 """Everything that a run records: games, metrics, spectra, checkpoints and the summary."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ from tdprop_edu.deep.runs import reading
 from tdprop_edu.deep.runs.learner import Learner
 from tdprop_edu.deep.runs.writing import Log, write_checkpoint, write_config
 from tdprop_edu.deep.spectra.updating import COLUMNS
-from tdprop_edu.files import write_json
+from tdprop_edu.files import saving_in, write_json
 
 LAST_GAMES = 100  # the paper's "asymptotic return" is the mean over this many games
 
@@ -68,10 +68,10 @@ class Recorder:
         self._tensorboard: Any = None
 
     def __enter__(self) -> Self:
-        write_config(self.folder, self.learner.config)
-        if not (self.folder / reading.CHECKPOINT).exists():
-            self._write_checkpoint(self.summary("running"))
-        with ExitStack() as stack:
+        with saving_in(self.folder), ExitStack() as stack:
+            write_config(self.folder, self.learner.config)
+            if not (self.folder / reading.CHECKPOINT).exists():
+                self._write_checkpoint(self.summary("running"))
             stack.enter_context(self.episodes.opened(self.folder / reading.EPISODES))
             stack.enter_context(self.metrics.opened(self.folder / reading.METRICS))
             if self.spectrum.columns:
@@ -90,7 +90,8 @@ class Recorder:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._open_files.close()
+        with suppress(OSError):  # the logs have no buffers, and the checkpoint holds them anyway
+            self._open_files.close()
 
     def record(self, update: UpdateInfo | None, games: list[dict[str, float]]) -> None:
         """Note one rollout's finished games, and its update if that was sound."""
@@ -125,9 +126,10 @@ class Recorder:
         if status != "diverged":
             self._saved_steps, self._saved_at = self.learner.steps, time.perf_counter()
         run = self.snapshot(status)
-        if status != "diverged":
-            self._write_checkpoint(run.summary)
-        write_json(self.folder / reading.SUMMARY, run.summary)
+        with saving_in(self.folder):
+            if status != "diverged":
+                self._write_checkpoint(run.summary)
+            write_json(self.folder / reading.SUMMARY, run.summary)
         return run
 
     def snapshot(self, status: str) -> reading.Run:

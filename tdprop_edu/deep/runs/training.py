@@ -23,8 +23,8 @@ from tdprop_edu.deep.runs.reading import Run, load_run
 from tdprop_edu.deep.runs.recorder import Recorder
 from tdprop_edu.deep.runs.trying_out import try_out
 from tdprop_edu.deep.runs.writing import claimed, has_trained, settled
-from tdprop_edu.errors import require_extra
 from tdprop_edu.files import read_json, write_json
+from tdprop_edu.installing import require_extra
 
 
 class DivergedError(RuntimeError):

@@ -4,6 +4,8 @@ The checkpoint is the one source of truth: it is replaced atomically and holds t
 own step. Resuming rewrites the CSV files from it, so no game is logged twice.
 """
 
+import io
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -20,8 +22,8 @@ from tdprop_edu.deep.envs.names import name_for_resuming
 from tdprop_edu.deep.runs import reading
 from tdprop_edu.deep.runs.config import TrainConfig, differences
 from tdprop_edu.deep.runs.own_parts import found_optimizer
-from tdprop_edu.errors import InputError
-from tdprop_edu.files import read_json, replacing, write_json
+from tdprop_edu.errors import InputError, InputWarning
+from tdprop_edu.files import can_lock, read_json, replacing, saving_in, write_json
 from tdprop_edu.user_code import Part, how_to_name
 
 
@@ -49,11 +51,15 @@ def claimed(folder: Path, config: TrainConfig) -> Iterator[dict[str, Any] | None
     _check_can_hold(folder, config)  # before the lock file is made: a refusal changes nothing
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        try:
-            # The operating system drops the lock when its holder dies, even by kill -9.
-            stack.enter_context(FileLock(folder / ".lock", timeout=0))
-        except Timeout:
-            raise InputError(f"{folder} is in use by a run that is still going") from None
+        if can_lock(folder / ".lock"):
+            try:
+                # The operating system drops the lock when its holder dies, even by kill -9.
+                stack.enter_context(FileLock(folder / ".lock", timeout=0))
+            except Timeout:
+                raise InputError(f"{folder} is in use by a run that is still going") from None
+        else:  # a marker file would outlive a dropped connection, and bar the run from resuming
+            note = "is on a drive without locks, so take care not to start its run twice"
+            warnings.warn(f"{folder} {note}", InputWarning, stacklevel=1)
         _check_can_hold(folder, config)  # another run may have come and gone meanwhile
         yield reading.read_checkpoint(folder) if (folder / reading.CHECKPOINT).exists() else None
 
@@ -79,8 +85,10 @@ def write_weights(folder: Path, checkpoint: Mapping[str, Any]) -> None:
 
 
 def _write_tensors(path: Path, version: int, content: Mapping[str, Any]) -> None:
+    buffer = io.BytesIO()  # torch would report a full drive as a RuntimeError about positions
+    torch.save({"format_version": version, **content}, buffer)
     with replacing(path) as file:
-        torch.save({"format_version": version, **content}, file)
+        file.write(buffer.getbuffer())
 
 
 class Log:
@@ -113,7 +121,8 @@ class Log:
         """Add a row to the table and to the file."""
         for name, values in self.columns.items():
             values.append(row[name])
-        self._file.write(f"{_line(tuple(row[name] for name in self.columns))}\n".encode())
+        with saving_in(Path(self._file.name).parent):
+            self._file.write(f"{_line(tuple(row[name] for name in self.columns))}\n".encode())
 
     def arrays(self) -> dict[str, NDArray[np.float64]]:
         """The columns, as `Run` holds them."""

@@ -1,30 +1,44 @@
-"""A run in a thread of its own, which can outlive the explorer that started it."""
+"""A run that an explorer has started. In a thread of its own, it can outlive that explorer."""
 
 import atexit
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
 
 from tdprop_edu.deep import Run, TrainConfig, train
-from tdprop_edu.explorers.live import now_and_then
+from tdprop_edu.explorers.live import now_and_then, run_in
 from tdprop_edu.explorers.picture import DRAWING
 
 
-class BackgroundRun:
+def threads_can_draw() -> bool:
+    """Colab does not show what a background thread sends to a widget."""
+    return "google.colab" not in sys.modules
+
+
+class Job:
     """`run` is the latest news. `on_change` is called when there is more, and at the end."""
 
     def __init__(
-        self, config: TrainConfig, folder: Path, run: Run | None, on_change: Callable[[], None]
+        self,
+        config: TrainConfig,
+        folder: Path,
+        run: Run | None,
+        on_change: Callable[[], None],
+        in_background: bool,
     ) -> None:
         self.config, self.folder, self.run, self.on_change = config, folder, run, on_change
-        self.is_going, self.error = True, ""
+        self.in_background, self.is_going, self.error = in_background, True, ""
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._train, daemon=True)
 
     def start(self) -> None:
-        """Begin training."""
-        atexit.register(self.stop)  # so that shutting the kernel down saves the run
-        self._thread.start()
+        """Begin training; and unless in the background, go on until it ends."""
+        if self.in_background:
+            atexit.register(self.stop)  # so that shutting the kernel down saves the run
+            self._thread.start()
+        else:
+            self._train()
 
     def stop(self) -> None:
         """Save the run and stop it."""
@@ -38,16 +52,20 @@ class BackgroundRun:
         return self.run
 
     def _train(self) -> None:
-        run: Run | None
+        run = self.run
         try:
             report = now_and_then(self._report)
             run = train(
                 self.config, self.folder, progress=False, on_log=report, stop=self._stopping
             )
-        except Exception as error:  # a thread's traceback would go unseen
+        except KeyboardInterrupt:  # `train` has saved the run
+            run = run_in(self.folder)
+            raise
+        except Exception as error:  # a thread's or a button's traceback would go unseen
             run, self.error = getattr(error, "run", self.run), str(error) or repr(error)
-        atexit.unregister(self.stop)
-        self._report(run, is_going=False)
+        finally:
+            atexit.unregister(self.stop)
+            self._report(run, is_going=False)
 
     def _report(self, run: Run | None, is_going: bool = True) -> None:
         with DRAWING:

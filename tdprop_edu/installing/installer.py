@@ -1,0 +1,56 @@
+"""Running uv, or failing that pip, where the user can watch."""
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from tdprop_edu.errors import check_choice
+
+CHOICE = "TDPROP_INSTALLER"  # uv reads none of pip's settings, such as a campus mirror
+# An older wheel is better than a newer source release, which would need a compiler.
+WHEELS_ONLY = ("--only-binary", ":all:", "--no-binary", "tdprop-edu")
+
+
+def run_installer(arguments: Sequence[str], python: str = sys.executable) -> bool:
+    """Install into the environment of `python`, and return whether that worked."""
+    for attempt, command in enumerate(_commands(python)):
+        if attempt:
+            print("\nuv could not do it. Trying pip, which is slower.", flush=True)
+        if _run_in_view([*command, *arguments]) == 0:
+            return True
+    return False
+
+
+def find_uv(python: str = sys.executable) -> str | None:
+    """The uv of this environment, or the one on the PATH."""
+    return shutil.which("uv", path=Path(python).parent) or shutil.which("uv")
+
+
+def _commands(python: str) -> Iterator[list[str]]:
+    choice = os.environ.get(CHOICE) or "uv"
+    check_choice(CHOICE, choice, ("uv", "pip"))
+    if choice == "uv" and (uv := find_uv(python)):
+        yield [uv, "pip", "install", "--python", python, *WHEELS_ONLY]
+    lends_pip = python != sys.executable and find_spec("pip")  # a new environment has none
+    pip = [sys.executable, "-m", "pip", "--python", python] if lends_pip else [python, "-m", "pip"]
+    yield [*pip, "install", "--prefer-binary", "--disable-pip-version-check"]
+
+
+def _run_in_view(command: list[str]) -> int:
+    if sys.stdout.isatty():  # where the installer draws its own progress bars
+        return subprocess.call(command)
+    # A notebook shows only what Python prints.
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+    ) as process:
+        try:
+            for line in process.stdout or ():
+                print(line, end="", flush=True)
+        except BaseException:
+            process.terminate()
+            raise
+    return process.returncode
