@@ -100,12 +100,11 @@ def test_every_explorer_fits_on_a_laptops_screen_and_answers(python, handle, pag
             if broken := [rule for rule, holds in rules.items() if not holds]:
                 misfits[name] = broken
 
-            before = picture.get_attribute("src")  # a new picture gets a new address
-            slider = cell.locator(handle).first
-            slider.focus()
-            slider.press("ArrowLeft")
-            slider.press("End" if name == "explore_network" else "ArrowLeft")
-            expect(picture).not_to_have_attribute("src", before)
+            # A new picture gets a new address. Before a run, only the words have anything new.
+            moved = cell.locator(".widget-html-content").last if "training" in name else picture
+            before = moved.evaluate_handle("element => [element, element.outerHTML]")
+            cell.locator(handle).first.press("ArrowLeft", delay=50)
+            page.wait_for_function("([element, was]) => element.outerHTML != was", arg=before)
         expect(page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')).to_have_count(0)
     assert misfits == {}
 

@@ -4,15 +4,24 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
+import venv
 import zipfile
 from pathlib import Path
 
+import nbformat
 import pytest
 
 from tdprop_edu import course
+from tdprop_edu.course.contents import course_files
+from tdprop_edu.course.first_cell import first_cell
 
 ROOT = Path(__file__).parents[1]
 FIRST = Path("chapters/01_linear_iteration.ipynb")
+RUN_NOTEBOOK = """
+import sys, nbclient, nbformat
+print(nbclient.execute(nbformat.read(sys.argv[1], as_version=4)).cells[1].outputs)
+"""
 
 
 def test_init_never_overwrites_a_students_work(cli, tmp_path):
@@ -68,22 +77,33 @@ def test_lab_brings_a_copy_from_the_first_release_up_to_date(cli, tmp_path, monk
     assert (tmp_path / "chapters/01_tabular.ipynb").read_text() == "my notes"
 
 
-def test_the_wheel_carries_the_course(tmp_path):
-    source = tmp_path / "source"
-    shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".venv", ".git", ".*_cache", "runs")
-    )
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    source = folder / "source"
+    ignored = shutil.ignore_patterns(".venv", ".git", ".*_cache", "build", "__pycache__")
+    shutil.copytree(ROOT, source, ignore=lambda at, names: ignored(at, names) | users_runs(at))
     (source / "chapters/runs").mkdir()
     (source / "chapters/runs/episodes.csv").write_text("a run that someone left behind")
     # By way of the source distribution, as a release is built.
-    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source]
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, source]
     subprocess.run(build, check=True, capture_output=True)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        names = wheel.namelist()
-        wheel.extractall(tmp_path / "site")
+    return next(folder.glob("*.whl"))
+
+
+def users_runs(folder):
+    return set() if Path(folder) == ROOT / "tdprop_edu/deep" else {"runs"}
+
+
+def test_the_wheel_carries_the_course(wheel, tmp_path):
+    with zipfile.ZipFile(wheel) as archive:
+        names = archive.namelist()
+        archive.extractall(tmp_path / "site")
+    assert wheel.stat().st_size < 12_000_000
     assert {name.split("/")[0].split("-")[0] for name in names} == {"tdprop_edu"}
     assert {"tdprop_edu/py.typed", "tdprop_edu/study/report.html"} <= set(names)
-    assert not [name for name in names if "/runs/" in name]
+    assert "tdprop_edu/deep/runs/training.py" in names
+    assert not [name for name in names if "/_course/" in name and "/runs/" in name]
     for result in ("Breakout-adam/episodes.csv", "Breakout-tdprop/weights.pt", "breakout.gif"):
         assert f"tdprop_edu/_course/deep/results/{result}" in names
 
@@ -93,3 +113,41 @@ def test_the_wheel_carries_the_course(tmp_path):
     subprocess.run(init, check=True, cwd=tmp_path, env=environment, capture_output=True)
     assert (tmp_path / "mine/chapters/marker.md").exists()
     assert (tmp_path / "mine" / FIRST).read_bytes() == (ROOT / FIRST).read_bytes()
+
+
+def test_a_chapter_alone_installs_the_course_from_a_wheel(wheel, tmp_path):
+    """In an environment that has everything but the course, and no index to ask."""
+    venv.create(tmp_path / "env", symlinks=True)
+    packages = Path(sysconfig.get_path("purelib", vars={"base": str(tmp_path / "env")}))
+    for folder in (folder for folder in sys.path if folder.endswith("site-packages")):
+        for path in Path(folder).iterdir():
+            if "tdprop" not in path.name and not (packages / path.name).exists():
+                (packages / path.name).symlink_to(path)
+    alone = tmp_path / "my notes"
+    alone.mkdir()
+    chapter = shutil.copy(ROOT / "chapters/02_jacobi.ipynb", alone)
+    environment = os.environ | {"PIP_NO_INDEX": "1", "PYTHONPATH": ""}
+
+    def run():
+        command = [tmp_path / "env/bin/python", "-c", RUN_NOTEBOOK, chapter]
+        return subprocess.run(command, cwd=alone, env=environment, capture_output=True, text=True)
+
+    assert "AssertionError" in (refused := run().stderr)
+    assert "Put the course's wheel" in refused.split("AssertionError")[-1]
+    shutil.copy(wheel, alone)
+    done = run()
+    assert done.returncode == 0, done.stderr
+    assert "Successfully installed" in done.stdout
+    assert (packages / "tdprop_edu/_course").is_dir()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name for name in course_files() if name.suffix == ".ipynb" and name != course.LECTURE],
+    ids=str,
+)
+def test_a_notebook_begins_with_the_install_cell(name):
+    cells = nbformat.read(ROOT / name, as_version=4).cells
+    first = next(cell for cell in cells if cell.cell_type == "code")
+    needs_deep = name.parts[0] == "deep" or name.name[:2] in ("08", "09", "11", "12")
+    assert (first.source, first.outputs) == (first_cell(needs_deep), []), "run `make notebooks`"

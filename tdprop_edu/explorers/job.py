@@ -54,6 +54,8 @@ class Job:
     def _train(self) -> None:
         run = self.run
         try:
+            if not self.in_background:
+                self._report(run)  # so that the explorer says at once how to stop
             report = now_and_then(self._report)
             run = train(
                 self.config, self.folder, progress=False, on_log=report, stop=self._stopping

@@ -112,7 +112,8 @@ class TrainingExplorer(Explorer[ProgressView]):
                 return
         self._job = Job(self._config, self._folder, self._run, self._follow, self._in_background)
         _training.append(self)
-        self._follow()
+        self._notes = []
+        self._set_buttons()
         self._job.start()
 
     def stop(self) -> None:

@@ -1,4 +1,7 @@
 import copy
+import signal
+import sys
+import threading
 import time
 from dataclasses import replace
 
@@ -110,3 +113,30 @@ def test_a_live_curve_leaves_a_figure_of_the_whole_run(tmp_path, monkeypatch):
     with explorers.live_curve(POLE, tmp_path) as draw:
         run = deep.train(replace(POLE, log_every=1), tmp_path, on_log=draw, progress=False)
     assert shown[0].axes[0].lines[-1].get_ydata().tolist() == run.episodes["score"].tolist()
+
+
+@pytest.mark.parametrize("where", ["asked for", "Colab"])
+def test_training_without_a_thread(where, tmp_path, monkeypatch):
+    asked = {"background": False} if where == "asked for" else {}
+    if where == "Colab":
+        monkeypatch.setitem(sys.modules, "google.colab", sys)
+    explorer = explorers.explore_training("CartPole-v1", "sgd", "paper", folder=tmp_path, **asked)
+    controls, drawn_by, steps = parts(explorer), set(), 0
+
+    def interrupt_once_it_has_trained(change):
+        drawn_by.add(threading.current_thread())
+        if "interrupt" in change.new and f" {steps:,} of" not in change.new:
+            assert controls["Stop"].disabled
+            signal.raise_signal(signal.SIGINT)
+
+    controls["HTML"].observe(interrupt_once_it_has_trained, "value")
+    press(controls["Start"])  # which returns only at the end
+    first = deep.load_run(tmp_path / "CartPole-v1-sgd-1").summary
+    assert (first["status"], drawn_by) == ("stopped", {threading.main_thread()})
+    assert f"{first['checkpoint_steps']:,} of 10,000,000" in explorer.words
+    assert (controls["Start"].description, controls["Start"].disabled) == ("Resume", False)
+
+    steps = first["steps"]
+    with pytest.raises(KeyboardInterrupt):  # from code, an interrupt also stops the cell
+        explorer.start()
+    assert explorer.wait().summary["steps"] > first["steps"]
