@@ -1,5 +1,5 @@
 # From this folder: conda env create -f environment.yml
-# pip takes the packages from pyproject.toml, so this installs what `make` does.
+# pip takes the packages from pyproject.toml, and chapter 8 fetches torch when it is needed.
 name: tdprop-edu
 channels:
   - conda-forge
@@ -7,4 +7,4 @@ dependencies:
   - python=3.12
   - pip
   - pip:
-      - -e .[dev]
+      - -e .
