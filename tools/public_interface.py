@@ -57,7 +57,8 @@ def _arguments(thing: Any) -> list[list[str]] | None:
 
 
 def _commands() -> Iterator[tuple[str, Any]]:
-    for name, command in typer.main.get_command(cli.app).commands.items():
+    program: Any = typer.main.get_command(cli.app)
+    for name, command in program.commands.items():
         for parameter in command.params:
             for flag in [*parameter.opts, *parameter.secondary_opts]:
                 yield f"tdprop-edu {name} {flag}", "required" if parameter.required else None

@@ -3,6 +3,7 @@
 The course's files are written for GitHub and JupyterLab. So the book makes adapted copies of them
 in a temporary folder, and Sphinx builds from there.
 
+    building.py     the steps of a build, in order
     contents.py     which pages there are, and their order
     pages.py        a page's copy, with the files that it links to
     frames.py       the pictures that an explorer draws over a grid of settings

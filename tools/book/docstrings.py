@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.ext.napoleon import Config
 from sphinx.ext.napoleon.docstring import GoogleDocstring
 
 SECTION = re.compile(r"(Args|Attributes|Returns|Yields|Raises):")
-STYLE = Config(napoleon_use_param=False, napoleon_use_ivar=True)
+STYLE: Any = Config(napoleon_use_param=False, napoleon_use_ivar=True)
 
 
 def as_restructured_text(lines: list[str]) -> list[str]:
@@ -47,10 +48,19 @@ def _comment_beside(field: str) -> list[str]:
 
 
 def _convert(_: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
-    if what == "attribute" and not any(lines):
-        lines[:] = _comment_beside(name)
     lines[:] = [*as_restructured_text(lines), ""]
+
+
+def _explain_field(_: Sphinx, domain: str, what: str, description: nodes.Element) -> None:
+    if what == "attribute" and not description.children:
+        signature: Any = description.parent[0]
+        for comment in _comment_beside(f"{signature['module']}.{signature['fullname']}"):
+            paragraph = nodes.paragraph()
+            for k, text in enumerate(comment.split("`")):
+                paragraph += nodes.literal(text=text) if k % 2 else nodes.Text(text)
+            description += paragraph
 
 
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", _convert)
+    app.connect("object-description-transform", _explain_field)

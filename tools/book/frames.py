@@ -7,15 +7,18 @@ from contextlib import redirect_stdout
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
+from unittest import mock
 
 import ipywidgets
+
+from tdprop_edu.explorers.picture import Picture
 
 Value = float | str
 Grid = Mapping[str, Sequence[Value]]  # the stops of each control, by its label
 
 GAMMA, ALPHA = "discount γ", "step size α"
 
-# Each picture costs the build about 50 ms. The stops crowd where a chapter's text sends the reader.
+# Each picture costs the build about 70 ms. The stops crowd where a chapter's text sends the reader.
 # α also stops at the choice of each button, and at the slider's end, where all methods diverge.
 GRIDS: dict[str, list[Grid]] = {
     "01_linear_iteration": [
@@ -57,46 +60,56 @@ class Frame:
     buttons: list[str]  # those that lead here from any other α
 
 
-def draw_frames(cells: Sequence[str], grids: Sequence[Grid]) -> list[Frame]:
-    """Run a chapter's cells, the last of which ends in an explorer, and draw it over the grids.
+@dataclass
+class Recording:
+    frames: list[Frame]  # the first is the one with which the explorer opens
+    buttons: list[str]
 
-    The first frame is the one with which the explorer opens. Where grids overlap, the first counts.
-    """
+
+def record(cells: Sequence[str], grids: Sequence[Grid]) -> Recording:
+    """Run a chapter's cells, the last of which ends in an explorer, and draw it over the grids."""
     explorer = _last_value(cells)
     parts = list(_parts_of(explorer))
-    (picture,) = (part for part in parts if isinstance(part, ipywidgets.Image))
+    (image,) = (part for part in parts if isinstance(part, ipywidgets.Image))
     buttons = [part for part in parts if isinstance(part, ipywidgets.Button)]
     labelled = {getattr(part, "description", ""): part for part in parts}
     controls = {label: labelled[label] for label in grids[0]}
-    alpha, opening_alpha = controls[ALPHA], controls[ALPHA].value
+    alpha = controls[ALPHA]
     frames: dict[tuple[Value, ...], Frame] = {}
+
+    # Painting is the slow part, so it is put off, and never done for a setting on the way.
+    paint, put_off = Picture.show, mock.Mock()
 
     def keep() -> Frame:
         setting = {label: control.value for label, control in controls.items()}
         setting[ALPHA] = round(alpha.value, 6)
-        frame = Frame(setting, bytes(picture.value), explorer.words, [])
-        return frames.setdefault(tuple(setting.values()), frame)
+        key = tuple(setting.values())
+        if key not in frames:
+            if put_off.called:
+                paint(*put_off.call_args.args)
+            frames[key] = Frame(setting, bytes(image.value), explorer.words, [])
+        return frames[key]
 
     keep()
-    for setting, alphas in _settings(grids):
-        alpha.value = opening_alpha  # or else the slider's end would stretch to hold the last α
-        for label, value in setting.items():
-            controls[label].value = value
-        keep()
-        stops = {*alphas, alpha.max} - {opening_alpha}
-        alpha.max = max(stops)
-        for stop in sorted(stops):
-            alpha.value = stop
-            keep()
-        for button in buttons:
-            button.click()
-            keep().buttons.append(button.description)
+    with mock.patch.object(Picture, "show", autospec=True, side_effect=put_off):
+        for setting, alphas in _settings(grids):
+            for label, value in setting.items():
+                controls[label].value = value
+            stops = sorted({*alphas, alpha.max})
+            alpha.max = stops[-1]
+            for stop in stops:
+                alpha.value = stop
+                keep()
+            # "α = 1" comes last, or else the slider's next end would stretch to hold this α.
+            for button in reversed(buttons):
+                button.click()
+                keep().buttons.append(button.description)
     explorer.close()
-    return list(frames.values())
+    return Recording(list(frames.values()), [button.description for button in buttons])
 
 
 def _settings(grids: Sequence[Grid]) -> Iterator[tuple[dict[str, Value], Sequence[Value]]]:
-    """Each setting of the controls other than α, once, with its stops of α."""
+    """Each setting of the other controls, and its stops of α in the first grid that has it."""
     labels = [label for label in grids[0] if label != ALPHA]
     seen = set()
     for grid in grids:

@@ -1,5 +1,7 @@
 """Copy a page for Sphinx, adapted to the book, with the files that it links to."""
 
+# mypy: allow-untyped-calls
+
 import ast
 import base64
 import io
@@ -13,7 +15,7 @@ from nbformat import NotebookNode
 from PIL import Image
 
 from .contents import FRONT_PAGE, LINK, ROOT, Sections, lab_of
-from .frames import GRIDS, draw_frames
+from .frames import GRIDS, record
 from .sliders import sliders_html
 
 INSTALLING = Path("docs/installing.md")
@@ -92,7 +94,7 @@ def _adapted_notebook(page: Path, sources: Path) -> NotebookNode:
             if not (cell.outputs and _ends_in_an_explorer(cell.source)):
                 continue
             if grids:
-                html = sliders_html(draw_frames(code, grids), page, sources)
+                html = sliders_html(record(code, grids), page, sources)
                 cell.outputs, grids = [], None
                 notebook.cells.append(_markdown(f"```{{raw}} html\n{html}\n```"))
             else:

@@ -3,7 +3,7 @@
 
 for (const explorer of document.querySelectorAll(".explorer")) {
   const frames = JSON.parse(explorer.querySelector("script").textContent);
-  const controls = [...explorer.querySelectorAll("input, select")];
+  const controls = [...explorer.querySelectorAll(".control :is(input, select)")];
   const picture = explorer.querySelector("img");
   const words = explorer.querySelector(".words p");
   const description = picture.alt.replace(words.textContent, "");
