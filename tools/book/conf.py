@@ -7,7 +7,8 @@ from tdprop_edu import __version__
 
 project = html_title = "tdprop-edu"
 release = __version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "tools.book.docstrings", "tools.book.mathematics"]
+extensions = ["myst_nb", "sphinx.ext.autodoc"]
+extensions += ["tools.book.docstrings", "tools.book.mathematics", "tools.book.signatures"]
 exclude_patterns = ["_originals"]  # the notebooks to download, which are no pages
 smartquotes = False  # which would turn a flag's two hyphens into a dash
 
@@ -16,7 +17,6 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 6
 
 add_module_names = False
-autodoc_preserve_defaults = True
 autodoc_inherit_docstrings = False  # torch's are in another markup
 autodoc_member_order = "bysource"
 python_maximum_signature_line_length = 88
@@ -28,6 +28,7 @@ html_static_path = ["static"]
 html_css_files = ["book.css"]
 html_js_files = [("sliders.js", {"defer": "defer"})]
 html_copy_source = html_show_copyright = False
+html_use_index = html_domain_indices = False  # search finds every name
 html_theme_options = {"top_of_page_buttons": list[str]()}
 
 

@@ -16,7 +16,8 @@ STYLE: Any = Config(napoleon_use_param=False, napoleon_use_ivar=True)
 
 
 def as_restructured_text(lines: list[str]) -> list[str]:
-    return GoogleDocstring(list(_marked_up(lines)), STYLE).lines()
+    converted = GoogleDocstring(list(_marked_up(lines)), STYLE).lines()
+    return [line.replace("** -- ", "**: ") for line in converted]  # after an argument's name
 
 
 def _marked_up(lines: list[str]) -> Iterator[str]:

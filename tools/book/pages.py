@@ -82,6 +82,7 @@ def _with_links_adapted(text: str, page: Path, sources: Path) -> str:
 def _adapted_notebook(page: Path, sources: Path) -> NotebookNode:
     notebook: NotebookNode = nbformat.read(ROOT / page, as_version=4)
     kept = [cell for cell in notebook.cells if "install" not in cell.metadata.get("tags", ())]
+    installs_itself = len(kept) < len(notebook.cells)
     grids = GRIDS.get(page.stem)
     notebook.cells, code = [], []
     for cell in kept:
@@ -104,7 +105,7 @@ def _adapted_notebook(page: Path, sources: Path) -> NotebookNode:
 
     opening = next(cell for cell in notebook.cells if cell.cell_type == "markdown")
     title, _, rest = opening.source.partition("\n")
-    opening.source = f"{title}\n\n{_download_line(page)}\n\n{rest}"
+    opening.source = f"{title}\n\n{_download_line(page, installs_itself)}\n\n{rest}"
     return notebook
 
 
@@ -126,13 +127,12 @@ def _describe_figures(cell: NotebookNode) -> None:
             cell.metadata.mystnb = {"image": {"alt": alt, "classes": "wide" if is_wide else "fit"}}
 
 
-def _download_line(page: Path) -> str:
+def _download_line(page: Path, installs_itself: bool) -> str:
     download = f"{{download}}`Download this notebook </{ORIGINALS}/{page.as_posix()}>`"
     runs = "runs on its own"
     if (ROOT / INSTALLING).exists():
         runs = f"[{runs}](/{INSTALLING.as_posix()})"
-    is_chapter_or_lab = page.parent != INSTALLING.parent
-    return _aside(f"{download}. It {runs}." if is_chapter_or_lab else f"{download}.")
+    return _aside(f"{download}. It {runs}." if installs_itself else f"{download}.")
 
 
 def _aside(text: str) -> str:
