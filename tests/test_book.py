@@ -29,6 +29,16 @@ ROOT = Path(__file__).parents[1]
 CHAPTERS = sorted(ROOT.glob("chapters/*.ipynb"))
 LABS = [ROOT / lab / "lab.ipynb" for lab in ("tabular", "linear", "deep", "deep/project")]
 GAMMA, ALPHA = "discount γ", "step size α"
+ON_A_PHONE = [  # a page of each kind, as each takes half a second
+    "index.html",
+    "chapters/02_jacobi.html",
+    "chapters/09_atari.html",
+    "linear/lab.html",
+    "docs/explorers.html",
+    "reference/tdprop_edu.deep.html",
+]
+# The theme lets its column scroll, so the page as a whole would hide what is too wide.
+FITS = "boxes => boxes.every(box => box.scrollWidth <= box.clientWidth)"
 
 
 class Page(HTMLParser):
@@ -124,6 +134,8 @@ def check_the_notebooks(site, pages):
         (download,) = (link for link in page.links if link.endswith(".ipynb"))
         assert target_of(download, file).read_bytes() == notebook.read_bytes()
 
+        assert "Download this notebook. It runs on its own." in page.text, notebook
+
         cells = cells_of(notebook)
         code = [cell for cell in cells if cell["cell_type"] == "code"]
         shown = [cell for cell in code if "install" not in cell["metadata"].get("tags", ())]
@@ -155,6 +167,7 @@ def check_the_reference(site, pages):
             missing.append(name)
     assert missing == []
     deep = pages[site / "reference/tdprop_edu.deep.html"]
+    assert [file.name for file, page in pages.items() if "_SupportsArray" in page.text] == []
     assert re.search("<pre>[^/]*</span>g = mean_i", deep.html)  # from TDprop's docstring
     assert "the chance of a random action" in deep.text.partition("class TrainConfig")[2]
 
@@ -254,13 +267,13 @@ def check_that_brackets_stretch(page, address):
     assert bracket["height"] > 0.8 * rows["height"]
 
 
-def check_a_phone(page, address, paths):
+def check_a_phone(page, address):
     page.set_viewport_size({"width": 375, "height": 700})
     too_wide = []
-    for path in paths:
+    for path in ON_A_PHONE:
         page.goto(address + path)
         page.evaluate("document.querySelectorAll('details').forEach(hint => hint.open = true)")
-        if page.evaluate("document.documentElement.scrollWidth") > 375:
+        if not page.locator("html, .content").evaluate_all(FITS):
             too_wide.append(path)
     assert too_wide == []
 
@@ -279,7 +292,7 @@ def fault_in(check, *arguments):
         yield traceback.format_exc()
 
 
-def faults_in_a_browser(site, pages):
+def faults_in_a_browser(site):
     faults, folder = [], f"{site.as_uri()}/"
 
     def refuse(route):
@@ -298,8 +311,7 @@ def faults_in_a_browser(site, pages):
         faults += fault_in(check_following_links, page, address)
         faults += fault_in(check_search, page, address)
         faults += fault_in(check_that_brackets_stretch, page, folder)
-        paths = [file.relative_to(site).as_posix() for file in pages]
-        faults += fault_in(check_a_phone, page, address, paths)
+        faults += fault_in(check_a_phone, page, address)
         faults += fault_in(check_without_javascript, browser, folder)
     return faults
 
@@ -312,7 +324,7 @@ def test_the_book(tmp_path):
     assert build.returncode == 0, build.stderr
 
     pages = {file: Page(file) for file in site.rglob("*.html")}
-    faults = faults_in_a_browser(site, pages)
+    faults = faults_in_a_browser(site)
     for check in (
         check_the_files,
         check_that_links_resolve,
