@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import threading
@@ -16,14 +15,9 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from browser_helpers import BROWSER, needs_browser
 from playwright.sync_api import expect, sync_playwright
 from public_interface import interface
-
-BROWSER = next(filter(None, map(shutil.which, ["google-chrome", "chromium"])), None)
-needs_browser = pytest.mark.skipif(
-    BROWSER is None and not os.environ.get("REQUIRE_BROWSER"),
-    reason="neither chromium nor google-chrome is on the PATH",
-)
 
 ROOT = Path(__file__).parents[1]
 CHAPTERS = sorted(ROOT.glob("chapters/*.ipynb"))
