@@ -26,7 +26,6 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-          cache: pip
       - run: make book
       - uses: actions/upload-pages-artifact@v3
         with:

@@ -63,8 +63,10 @@ def live_curve(
 ) -> Iterator[Callable[["Run"], None]]:
     """Show a run's scores over the recorded ones as it trains, and leave a still figure.
 
-    with live_curve(config, out) as draw:
-        train(config, out, on_log=draw)
+        with live_curve(config, out) as draw:
+            train(config, out, on_log=draw)
+
+    The run needs no thread, and an interrupt saves it.
     """
     from tdprop_edu.explorers.live import shown_live
 
