@@ -42,7 +42,7 @@ COLAB = {
 def test_colabs_packages_meet_our_bounds():
     ours = [each for extra in ("core", "deep") for each in requirements.requirements_of(extra)]
     unmet = {r.name for r in ours if r.name not in COLAB or COLAB[r.name] not in r.specifier}
-    assert unmet == {"ale-py", "backpack-for-pytorch", "jupyterlab", "loky"}  # none is ever loaded
+    assert unmet == {"ale-py", "backpack-for-pytorch", "jupyterlab", "loky"}
 
 
 def test_the_last_torch_for_macos_13_is_allowed(monkeypatch):
@@ -101,11 +101,14 @@ def make_wheel(folder, name, version):
 
 @pytest.fixture
 def in_a_kernel(tmp_path):
-    """Runs code in a new environment, for a course whose extras come from a folder of wheels."""
+    """Runs code in a new environment, for a course whose extras come from a folder of wheels.
+
+    The folder has no JupyterLab, which a notebook must never ask for.
+    """
     clone, wheels = tmp_path / "my clone", tmp_path / "wheels"
     shutil.copytree(ROOT / "tdprop_edu", clone / "tdprop_edu")
     (clone / "pyproject.toml").write_text(
-        '[project]\nname = "tdprop-edu"\ndependencies = []\n[project.optional-dependencies]\n'
+        '[project]\nname = "tdprop-edu"\ndependencies = ["jupyterlab>=99"]\n[project.optional-dependencies]\n'
         'old = ["toy==1"]\nnew = ["toy>=2"]\nlost = ["absent"]\n'
     )
     for module in (packaging, pytest.importorskip("pip")):

@@ -55,6 +55,7 @@ def lab(context: typer.Context, folder: CourseFolder = None, update: Update = Tr
     """
     from tdprop_edu.course import first_chapter, open_lab
 
+    installing.require_extra("core", "jupyterlab")  # which a single notebook does not install
     raise typer.Exit(open_lab(*_course_with(first_chapter(), folder, update, context)))
 
 

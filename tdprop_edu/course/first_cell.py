@@ -20,13 +20,13 @@ except ImportError:
 
     source = SOURCE or max(glob("tdprop_edu-*.whl"), default="")
     assert source, "Put the course's wheel (a .whl file) beside this notebook, or set SOURCE."
-    %pip install "{{source}}"
+    %pip install --no-deps "{{source}}"
     from tdprop_edu import install
 install({extra})"""
 
 
 def first_cell(needs_deep: bool) -> str:
-    """The cell's code."""
+    """The cell's code. pip fetches the course alone, since `install` knows what not to replace."""
     return _CELL.format(setting=_setting(SOURCE), extra='"deep"' if needs_deep else "")
 
 

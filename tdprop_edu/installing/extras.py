@@ -30,7 +30,9 @@ def install(*extras: str) -> None:
 
     for extra in extras:
         check_choice("an extra", extra, declared())
-    wanted = dict.fromkeys(each for extra in (CORE, *extras) for each in requirements_of(extra))
+    wanted = [each for extra in (CORE, *extras) for each in requirements_of(extra)]
+    if _is_in_notebook():  # which has a server, such as Colab's, that JupyterLab's would replace
+        wanted = [each for each in wanted if each.name != "jupyterlab"]
     missing = list(dict.fromkeys(each.name for each in wanted if not is_met(each)))
     if not missing:
         return
@@ -41,7 +43,7 @@ def install(*extras: str) -> None:
         print("On Linux, torch comes with CUDA, and takes about 6 GB.", flush=True)
 
     before = _versions()
-    worked = run_installer([str(requirement) for requirement in wanted])
+    worked = run_installer(list(dict.fromkeys(map(str, wanted))))
     importlib.invalidate_caches()
     if not worked:
         raise MissingExtraError(
@@ -53,6 +55,8 @@ def install(*extras: str) -> None:
     if _is_in_notebook() and (stale or not all(map(is_met, wanted))):
         raise MissingExtraError("installed. Now restart the kernel, and run this cell again")
     print("Installed.")
+    if "ipywidgets" in missing and _is_in_notebook():
+        print("If an explorer shows no sliders, save the notebook and reload the page.")
 
 
 def require_extra(extra: str, *modules: str) -> None:

@@ -37,7 +37,8 @@ def _commands(python: str) -> Iterator[list[str]]:
         yield [uv, "pip", "install", "--python", python, *WHEELS_ONLY]
     lends_pip = python != sys.executable and find_spec("pip")  # a new environment has none
     pip = [sys.executable, "-m", "pip", "--python", python] if lends_pip else [python, "-m", "pip"]
-    yield [*pip, "install", "--prefer-binary", "--disable-pip-version-check"]
+    # pip would call it an error that a single notebook goes without JupyterLab.
+    yield [*pip, "install", "--prefer-binary", "--no-warn-conflicts", "--disable-pip-version-check"]
 
 
 def _run_in_view(command: list[str]) -> int:
