@@ -128,7 +128,7 @@ def check_the_notebooks(site, pages):
         (download,) = (link for link in page.links if link.endswith(".ipynb"))
         assert target_of(download, file).read_bytes() == notebook.read_bytes()
 
-        assert "Download this notebook. It runs on its own." in page.text, notebook
+        assert "Download this notebook, and see how to run it." in page.text, notebook
 
         cells = cells_of(notebook)
         code = [cell for cell in cells if cell["cell_type"] == "code"]

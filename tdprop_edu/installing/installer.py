@@ -44,13 +44,21 @@ def _commands(python: str) -> Iterator[list[str]]:
 def _run_in_view(command: list[str]) -> int:
     if sys.stdout.isatty():  # where the installer draws its own progress bars
         return subprocess.call(command)
-    # A notebook shows only what Python prints.
+    # A notebook shows only what Python prints. Its kernel asks for colours, and with them would
+    # come progress bars that only a terminal can redraw.
+    plain = {name: value for name, value in os.environ.items() if "COLOR" not in name}
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+        command,
+        env=plain,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
     ) as process:
         try:
             for line in process.stdout or ():
-                print(line, end="", flush=True)
+                if not line.startswith("Requirement already satisfied"):
+                    print(line, end="", flush=True)
         except BaseException:
             process.terminate()
             raise

@@ -129,10 +129,8 @@ def _describe_figures(cell: NotebookNode) -> None:
 
 def _download_line(page: Path, installs_itself: bool) -> str:
     download = f"{{download}}`Download this notebook </{ORIGINALS}/{page.as_posix()}>`"
-    runs = "runs on its own"
-    if (ROOT / INSTALLING).exists():
-        runs = f"[{runs}](/{INSTALLING.as_posix()})"
-    return _aside(f"{download}. It {runs}." if installs_itself else f"{download}.")
+    how = f", and see [how to run it](/{INSTALLING.as_posix()}#a-notebook-on-its-own)"
+    return _aside(f"{download}{how if installs_itself else ''}.")
 
 
 def _aside(text: str) -> str:
