@@ -2,7 +2,7 @@
 
 python benchmarks/start_speed.py [PAIRS]
 
-It clones the last commit, and downloads about 170 MB for each start.
+It clones the last commit, and downloads about 230 MB for each start.
 """
 
 import os

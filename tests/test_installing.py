@@ -142,7 +142,8 @@ def test_an_extra_is_installed_in_view_and_can_be_used_at_once(tool, progress, i
     if tool == "uv" and not installer.find_uv():
         pytest.skip("there is no uv")
     code = "install('new'); import toy; print('version', toy.version)"
-    printed, error = in_a_kernel(code, TDPROP_INSTALLER=tool)
+    printed, error = in_a_kernel(code, TDPROP_INSTALLER=tool, FORCE_COLOR="1")
+    assert "\x1b" not in printed
     assert (progress in printed, printed.endswith("version 2\n"), error) == (True, True, "")
     assert in_a_kernel(code) == ("version 2\n", "")
 

@@ -13,6 +13,7 @@ from tdprop_edu.errors import check_choice
 CHOICE = "TDPROP_INSTALLER"  # uv reads none of pip's settings, such as a campus mirror
 # An older wheel is better than a newer source release, which would need a compiler.
 WHEELS_ONLY = ("--only-binary", ":all:", "--no-binary", "tdprop-edu")
+_OF_A_KERNEL = {"CLICOLOR", "CLICOLOR_FORCE", "FORCE_COLOR", "JPY_SESSION_NAME"}
 
 
 def run_installer(arguments: Sequence[str], python: str = sys.executable) -> bool:
@@ -44,9 +45,9 @@ def _commands(python: str) -> Iterator[list[str]]:
 def _run_in_view(command: list[str]) -> int:
     if sys.stdout.isatty():  # where the installer draws its own progress bars
         return subprocess.call(command)
-    # A notebook shows only what Python prints. Its kernel asks for colours, and with them would
-    # come progress bars that only a terminal can redraw.
-    plain = {name: value for name, value in os.environ.items() if "COLOR" not in name}
+    # A notebook shows only what Python prints. With its kernel's settings, pip would draw bars
+    # that only a terminal can redraw, and uv would not say what it is downloading.
+    plain = {name: value for name, value in os.environ.items() if name not in _OF_A_KERNEL}
     with subprocess.Popen(
         command,
         env=plain,
