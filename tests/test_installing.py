@@ -108,7 +108,8 @@ def in_a_kernel(tmp_path):
     clone, wheels = tmp_path / "my clone", tmp_path / "wheels"
     shutil.copytree(ROOT / "tdprop_edu", clone / "tdprop_edu")
     (clone / "pyproject.toml").write_text(
-        '[project]\nname = "tdprop-edu"\ndependencies = ["jupyterlab>=99"]\n[project.optional-dependencies]\n'
+        '[project]\nname = "tdprop-edu"\ndependencies = ["jupyterlab>=99"]\n'
+        "[project.optional-dependencies]\n"
         'old = ["toy==1"]\nnew = ["toy>=2"]\nlost = ["absent"]\n'
     )
     for module in (packaging, pytest.importorskip("pip")):
