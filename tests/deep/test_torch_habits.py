@@ -322,13 +322,20 @@ def test_a_compiled_model_in_the_agent(how, engine):
     torch.testing.assert_close(found, updated(network(), engine=engine), rtol=0, atol=0)
 
 
+has_script = pytest.mark.skipif(
+    not hasattr(torch.jit, "script"), reason="this torch has no TorchScript"
+)
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("make", "engines"),
     [
         (lambda: nn.DataParallel(network()), ENGINES),
-        (lambda: torch.jit.script(network()), ["reference"]),
-        (lambda: torch.jit.trace(network(), torch.zeros(2, 4)), ["reference"]),
+        pytest.param(lambda: torch.jit.script(network()), ["reference"], marks=has_script),
+        pytest.param(
+            lambda: torch.jit.trace(network(), torch.zeros(2, 4)), ["reference"], marks=has_script
+        ),
         (lambda: Wrapped(lambda net, x: checkpoint(net, x, use_reentrant=False)), ENGINES),
     ],
     ids=["DataParallel", "script", "trace", "checkpoint"],

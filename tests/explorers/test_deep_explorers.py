@@ -116,11 +116,14 @@ def test_a_live_curve_leaves_a_figure_of_the_whole_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("where", ["asked for", "Colab"])
-def test_training_without_a_thread(where, tmp_path, monkeypatch):
+def test_training_without_a_thread(where, tmp_path, monkeypatch, request):
+    # A shell starts background jobs with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     asked = {"background": False} if where == "asked for" else {}
     if where == "Colab":
         monkeypatch.setitem(sys.modules, "google.colab", sys)
-    explorer = explorers.explore_training("CartPole-v1", "sgd", "paper", folder=tmp_path, **asked)
+    explorer = explorers.explore_training("CartPole-v1", "sgd", folder=tmp_path, **asked)
     controls, drawn_by, steps = parts(explorer), set(), 0
 
     def interrupt_once_it_has_trained(change):
@@ -133,7 +136,7 @@ def test_training_without_a_thread(where, tmp_path, monkeypatch):
     press(controls["Start"])  # which returns only at the end
     first = deep.load_run(tmp_path / "CartPole-v1-sgd-1").summary
     assert (first["status"], drawn_by) == ("stopped", {threading.main_thread()})
-    assert f"{first['checkpoint_steps']:,} of 10,000,000" in explorer.words
+    assert f"{first['checkpoint_steps']:,} of 32,000" in explorer.words
     assert (controls["Start"].description, controls["Start"].disabled) == ("Resume", False)
 
     steps = first["steps"]

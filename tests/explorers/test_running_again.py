@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import weakref
 from contextlib import ExitStack, closing
 
 import ipywidgets
@@ -26,7 +27,12 @@ registry = widget._instances if hasattr(widget, "_instances") else widget.Widget
 
 def figures():
     gc.collect()
-    return sum(issubclass(type(thing), Figure) for thing in gc.get_objects())
+    return weakref.WeakSet(thing for thing in gc.get_objects() if issubclass(type(thing), Figure))
+
+
+def figures_since(before):
+    """Not a difference of counts, as an earlier test's figure may go at any time."""
+    return len(figures() - before)
 
 
 @pytest.fixture(autouse=True)
@@ -42,7 +48,7 @@ def test_closing_leaves_nothing_even_if_the_notebook_keeps_the_explorer(name):
     explorer = getattr(explorers, name)(**QUICK.get(name, {}))
     explorer.close()
     explorer.close()
-    assert (registry, figures()) == ({}, before)
+    assert (registry, figures_since(before)) == ({}, 0)
     assert explorer.words
     assert explorer.figure.axes
 
@@ -57,7 +63,7 @@ def test_an_explorer_that_fails_to_open_leaves_nothing(where, monkeypatch):
     with pytest.raises(InputError):
         explorers.explore_gridworld()
     assert set(registry.values()) == {others, others.layout, others.style}
-    assert figures() == before
+    assert figures_since(before) == 0
 
 
 def test_a_live_curve_leaves_nothing_however_it_ends(tmp_path):
@@ -69,7 +75,7 @@ def test_a_live_curve_leaves_nothing_however_it_ends(tmp_path):
     (tmp_path / "summary.json").write_text("{")
     with pytest.raises(InputError), explorers.live_curve(POLE, tmp_path):
         pass
-    assert (registry, figures()) == ({}, before)
+    assert (registry, figures_since(before)) == ({}, 0)
 
 
 def test_few_open_explorers_keep_a_figure_and_all_keep_working():
@@ -80,7 +86,7 @@ def test_few_open_explorers_keep_a_figure_and_all_keep_working():
         controls["step size α"].value = 0.5
     assert page[0].words == page[-1].words != page[1].words
     assert np.array_equal(pixels(oldest), pixels(newest))
-    assert figures() == before + base.MOST_AWAKE
+    assert figures_since(before) == base.MOST_AWAKE
 
 
 @pytest.fixture
