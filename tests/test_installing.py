@@ -22,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 # From Google's list of Colab's packages, in googlecolab/backend-info, as of February 2026.
 COLAB = {
     "filelock": "3.24.3",
-    "gymnasium": "1.2.3",
+    "gymnasium": "1.3.0",  # as of August
     "ipywidgets": "7.7.1",
     "jinja2": "3.1.6",
     "matplotlib": "3.10.0",
@@ -77,7 +77,7 @@ def test_a_requirement_is_met_by_its_version_and_its_extras(text, is_met):
 
 
 def test_with_everything_there_nothing_happens(monkeypatch, capsys):
-    monkeypatch.setattr(installer, "run_installer", pytest.fail)
+    monkeypatch.setattr(installer, "run_installer", lambda wanted: pytest.fail(str(wanted)))
     install("deep", "lecture")
     assert capsys.readouterr() == ("", "")
     with pytest.raises(InputError, match=r"must be one of .*deep.*not 'depp'"):
@@ -178,7 +178,7 @@ def test_an_intel_mac_is_told_before_anything_is_fetched(monkeypatch):
     monkeypatch.setattr(extras.sys, "platform", "darwin")
     monkeypatch.setattr(extras.platform, "machine", lambda: "x86_64")
     monkeypatch.setattr(requirements, "is_met", lambda requirement: requirement.name != "torch")
-    monkeypatch.setattr(installer, "run_installer", pytest.fail)
+    monkeypatch.setattr(installer, "run_installer", lambda wanted: pytest.fail(str(wanted)))
     with pytest.raises(MissingExtraError, match="Intel Macs, so use Colab"):
         install("deep")
 

@@ -59,7 +59,6 @@ class GridworldExplorer(ExactExplorer[GridSweepsView]):
             description="map",
             rows=min(len(world.rows), 5),  # a taller map scrolls, and the box can be dragged open
             continuous_update=False,
-            tooltip=KEY,
             style={"description_width": "30px"},
             layout={"width": f"{min(max(230, 70 + 14 * len(world.rows[0])), 500)}px"},
         )
