@@ -1,7 +1,7 @@
 """Everything that a run records: games, metrics, spectra, checkpoints and the summary."""
 
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
@@ -90,8 +90,7 @@ class Recorder:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with suppress(OSError):  # the logs have no buffers, and the checkpoint holds them anyway
-            self._open_files.close()
+        self._open_files.close()
 
     def record(self, update: UpdateInfo | None, games: list[dict[str, float]]) -> None:
         """Note one rollout's finished games, and its update if that was sound."""

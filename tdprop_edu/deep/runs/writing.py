@@ -7,7 +7,7 @@ own step. Resuming rewrites the CSV files from it, so no game is logged twice.
 import io
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from itertools import count
 from pathlib import Path
@@ -114,8 +114,12 @@ class Log:
             raise InputError(
                 f"{path} cannot be written. If it is open in Excel, close it and resume the run"
             ) from None
-        with path.open("ab", buffering=0) as self._file:
+        self._file = path.open("ab", buffering=0)
+        try:
             yield
+        finally:
+            with suppress(OSError):  # there is no buffer to lose, and the checkpoint has the table
+                self._file.close()
 
     def append(self, row: Mapping[str, float]) -> None:
         """Add a row to the table and to the file."""
