@@ -5,6 +5,7 @@ from itertools import pairwise
 import gymnasium
 import numpy as np
 import pytest
+from ale_py import Action, ALEInterface, roms
 
 from tdprop_edu import InputError
 from tdprop_edu.deep import TrainConfig, make_environments
@@ -102,6 +103,32 @@ def test_scores_are_raw_while_the_learners_rewards_are_clipped():
     assert set(points) - {0} <= {5, 10, 15, 20, 25, 30, 200}  # what the invaders are worth
     assert game.score == points.sum() > 0
     assert [step.rewards[0] for step in steps] == np.sign(points).tolist()
+
+
+@pytest.mark.parametrize("rom", ["breakout", "beam_rider", "qbert", "space_invaders"])
+def test_a_whole_game_is_that_of_a_bare_console_under_the_protocol(rom):
+    steps, game = first_game(play(1500, env=rom, num_envs=1, noop_max=0, threads=1))
+    console = ALEInterface()
+    console.setFloat("repeat_action_probability", 0.0)
+    console.loadROM(roms.get_rom_path(rom))
+    console.reset_game()
+    score = console.act(Action.FIRE)
+    for step in steps:
+        action = console.getMinimalActionSet()[step.actions[0]]
+        lives, points, screens = console.lives(), 0, []
+        for _ in range(4):
+            points += console.act(action)
+            screens.append(console.getScreenGrayscale())
+        score += points
+        assert step.rewards[0] == np.sign(points)
+        assert step.terminated[0] == (console.lives() < lives or console.game_over())
+        assert console.game_over() == (step is steps[-1])
+        if not console.game_over():
+            # A pixel is the mean over its area of the screen, 5/2 rows by 40/21 columns.
+            rows = np.maximum(*screens[2:]).repeat(2, axis=0).reshape(84, 5, 160).mean(axis=1)
+            picture = rows.repeat(21, axis=1).reshape(84, 84, 40).mean(axis=2)
+            assert np.abs(step.observations[0, -1] - picture).max() < 1
+    assert game.score == score > 0
 
 
 def test_every_transition_continues_the_frames_before_it():
