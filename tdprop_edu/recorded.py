@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tdprop_edu.deep import Run
 
 __all__ = [
+    "AUTHORS_SCORES",
     "RANDOM_PLAY",
     "bootstrap_study",
     "folder",
@@ -26,6 +27,16 @@ __all__ = [
 # The score of uniformly random play, as given by Romoff et al. (2020).
 RANDOM_PLAY = MappingProxyType(
     {"Breakout": 1.2, "BeamRider": 354.0, "Qbert": 157.0, "SpaceInvaders": 179.0}
+)
+# The last games' mean after 10M steps, in the authors' one run with each of our default settings.
+# From their published data_10m.csv (MIT licence, © 2020 Joshua Romoff).
+AUTHORS_SCORES = MappingProxyType(
+    {
+        "Breakout": MappingProxyType({"tdprop": 231, "adam": 273, "sgd": 185}),
+        "BeamRider": MappingProxyType({"tdprop": 1565, "adam": 1556, "sgd": 1606}),
+        "Qbert": MappingProxyType({"tdprop": 1368, "adam": 4814, "sgd": 3824}),
+        "SpaceInvaders": MappingProxyType({"tdprop": 619, "adam": 719, "sgd": 540}),
+    }
 )
 
 

@@ -15,8 +15,8 @@ from tdprop_edu.plots.spectra import (
     plot_network_errors,
     plot_network_runs,
     plot_spectra,
-    plot_spectrum_log,
 )
+from tdprop_edu.plots.spectrum_log import plot_spectrum_log
 from tdprop_edu.plots.states import plot_features, plot_values
 from tdprop_edu.plots.style import COLOURS
 from tdprop_edu.plots.training import plot_frames, plot_games, plot_metrics, plot_scores

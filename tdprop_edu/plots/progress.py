@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.ticker import EngFormatter
 
 from tdprop_edu.plots.convergence import round_up
 from tdprop_edu.plots.style import colour_of, label_of, literal
-from tdprop_edu.plots.training import running_mean
+from tdprop_edu.plots.training import label_steps, running_mean
 from tdprop_edu.plots.view import View, key
 
 if TYPE_CHECKING:
@@ -27,9 +26,9 @@ class ProgressView(View):
         self._config, self._recorded, self._random_play = config, recorded, random_play
         self._curves, keys = [], [key("your run", "-", color="black", linewidth=2)]
         for ax, title in zip(self.axes, ("", ": the long view"), strict=False):
-            ax.set(title=literal(config.env) + title, xlabel="agent steps")
+            ax.set_title(literal(config.env) + title)
             ax.set_ylabel(f"score, mean of the last {WINDOW} games")
-            ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+            label_steps(ax)
             for run in recorded:
                 curve = running_mean(run.episodes["score"], WINDOW)
                 ax.plot(run.episodes["step"], curve, color=colour_of(run.config.optimizer), lw=1)

@@ -6,20 +6,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike
 
 from tdprop_edu.errors import InputError
 from tdprop_edu.methods.registry import known
-from tdprop_edu.plots.style import GREY, colour_of, label_of, literal, new_figure
-from tdprop_edu.plots.training import styled
+from tdprop_edu.plots.style import colour_of, label_of, literal, new_figure
 from tdprop_edu.plots.view import key
 
 if TYPE_CHECKING:
-    from tdprop_edu.deep import NetworkHistory, NetworkSpectrum, Run
+    from tdprop_edu.deep import NetworkHistory, NetworkSpectrum
 
 SHOWN = 30  # of the leading eigenvalues
-ERROR, SPREAD, STEP = "distance from the true values", "spread |σ₁| ÷ |σ₁₀|", "η ÷ largest stable η"
+ERROR, SPREAD = "distance from the true values", "spread |σ₁| ÷ |σ₁₀|"
 
 
 def plot_spectra(spectra: "Mapping[str, NetworkSpectrum | Iterable[NetworkSpectrum]]") -> Figure:
@@ -81,30 +79,6 @@ def plot_network_runs(histories: "Iterable[NetworkHistory]") -> Figure:
         for name, group in groups.items()
     ]
     figure.legend(handles=keys, frameon=False, loc="outside lower center", ncols=4)
-    return figure
-
-
-def plot_spectrum_log(*runs: "Run") -> Figure:
-    """What `train` logged with `spectrum_every`. Each dot is one batch."""
-    if not runs or not all(run.spectrum for run in runs):
-        raise InputError("plot_spectrum_log needs runs that were trained with spectrum_every")
-    figure, (spreads, steps, shares) = new_figure(3, size=(10, 3.3))
-    for run, colour, style in styled(runs):
-        log = run.spectrum
-        look: dict[str, Any] = {"color": colour, "linestyle": style, "marker": ".", "lw": 0.6}
-        label = f"{label_of(run.config.optimizer)}, seed {run.config.seed}"
-        spreads.plot(log["step"], log["spread"], label=label, **look)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            steps.plot(log["step"], log["eta"] / log["stable_step"], **look)
-        shares.plot(log["step"], log["slow_share"], **look)
-    spreads.set(ylabel=SPREAD, yscale="log")
-    steps.set(ylabel=STEP, yscale="log")
-    steps.axhline(1, color=GREY, linewidth=0.8)
-    shares.set(ylabel="share of δ² in slow directions", ylim=(-0.03, 1.03))
-    for ax in (spreads, steps, shares):
-        ax.set_xlabel("agent steps")
-        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.legend(frameon=False, loc="outside lower center", ncols=4)
     return figure
 
 

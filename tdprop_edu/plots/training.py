@@ -1,9 +1,10 @@
 """Pictures of a deep run."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike
@@ -18,10 +19,14 @@ from tdprop_edu.plots.style import (
     new_figure,
     other_line,
 )
+from tdprop_edu.plots.view import key
 from tdprop_edu.tabular.arrays import Array
 
 if TYPE_CHECKING:
     from tdprop_edu.deep import Run
+
+PAPER_STEPS = 10_000_000
+AUTHORS_MARK: dict[str, Any] = {"marker": "D", "markeredgecolor": "black", "linestyle": ""}
 
 
 def plot_scores(*runs: "Run", window: int = 100, random_play: float | None = None) -> Figure:
@@ -35,39 +40,69 @@ def plot_scores(*runs: "Run", window: int = 100, random_play: float | None = Non
         ax.plot(steps, running_mean(scores, window), style, color=colour, label=label)
     if random_play is not None:
         ax.axhline(random_play, color=GREY, linestyle="--", linewidth=1, label="random play")
-    ax.set(xlabel="agent steps", ylabel="score of a whole game")
+    ax.set_ylabel("score of a whole game")
     ax.set_xlim(0, max([1, *(run.summary["steps"] for run in runs)]))
-    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    label_steps(ax)
     ax.legend(frameon=False, loc="upper left")
     return figure
 
 
 def plot_games(
-    *runs: "Run", window: int = 100, random_play: Mapping[str, float] | None = None
+    *runs: "Run",
+    window: int = 100,
+    random_play: Mapping[str, float] | None = None,
+    authors: Mapping[str, Mapping[str, float]] | None = None,
 ) -> Figure:
-    """A panel for each game, with each of its runs' mean score over the last `window` games."""
+    """A panel for each game, with each of its runs' mean score over the last `window` games.
+
+    `authors` has the scores to mark at the paper's 10M steps, by game and then by optimizer.
+    """
     check_integer("window", window, 1)
     if not runs:
         raise InputError("plot_games needs at least one run")
-    longest_first = sorted(runs, key=lambda run: -run.summary["steps"])
-    games = list(dict.fromkeys(run.config.env for run in longest_first))
+    games = by_game(runs)
     columns = min(len(games), 2)
     rows = -(-len(games) // columns)
     figure, axes = new_figure(columns, size=(4.8 * columns, 2.9 * rows), rows=rows)
-    for ax, game in zip(axes, games, strict=False):
-        for run, colour, style in styled([run for run in runs if run.config.env == game]):
-            means = running_mean(run.episodes["score"], window)
-            label = label_of(run.config.optimizer)
-            ax.plot(run.episodes["step"], means, style, color=colour, label=label)
+    for ax, (game, its_runs) in zip(axes, games.items(), strict=False):
+        draw_curves(ax, its_runs, window)
         if random_play and game in random_play:
             ax.axhline(random_play[game], color=GREY, linestyle=":", label="random play")
-        ax.set(title=literal(game), xlabel="agent steps", xlim=(0, None))
-        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
-        ax.legend(frameon=False)
+        keys = ax.get_legend_handles_labels()[0]
+        drawn = {run.config.optimizer for run in its_runs}
+        if marks := {k: v for k, v in (authors or {}).get(game, {}).items() if k in drawn}:
+            for name, score in marks.items():
+                ax.plot(PAPER_STEPS, score, markerfacecolor=colour_of(name), **AUTHORS_MARK)
+            keys.append(key("the authors' run", markerfacecolor="white", **AUTHORS_MARK))
+        ax.set(title=literal(game), xlim=(0, None))
+        label_steps(ax)
+        ax.legend(handles=keys, frameon=False)
     for ax in axes[len(games) :]:
         ax.remove()
     figure.supylabel(f"score, mean of the last {window} games", fontsize="medium")
     return figure
+
+
+def by_game(runs: Sequence["Run"]) -> dict[str, list["Run"]]:
+    """Each game's runs. The game with the most steps in all comes first."""
+    games: dict[str, list[Run]] = {}
+    for run in runs:
+        games.setdefault(run.config.env, []).append(run)
+    return dict(sorted(games.items(), key=lambda x: -sum(run.summary["steps"] for run in x[1])))
+
+
+def draw_curves(ax: Axes, runs: Sequence["Run"], window: int) -> None:
+    """Each run's mean score over its last `window` games."""
+    for run, colour, style in styled(runs):
+        means = running_mean(run.episodes["score"], window)
+        label = label_of(run.config.optimizer)
+        ax.plot(run.episodes["step"], means, style, color=colour, label=label)
+
+
+def label_steps(ax: Axes) -> None:
+    """Make the horizontal axis one of agent steps, as in 500k and 2M."""
+    ax.set_xlabel("agent steps")
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def styled(runs: Sequence["Run"]) -> Iterator[tuple["Run", str, str]]:
@@ -99,8 +134,7 @@ def plot_metrics(run: "Run") -> Figure:
         sizes.plot(steps, metrics[name], label=label, **other_line(k, len(steps)))
     sizes.set(ylabel="median effective step size", yscale="log")
     for ax in (errors, clipping, sizes):
-        ax.set_xlabel("agent steps")
-        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+        label_steps(ax)
     if layers:
         figure.legend(frameon=False, loc="outside right upper")
     return figure

@@ -52,7 +52,7 @@ def test_it_can_be_turned_on_and_off_when_a_run_resumes(tmp_path):
     run = deep.load_run(tmp_path)
     assert run.spectrum["step"].tolist() == [880, 1280]
     assert run.summary["time_share"]["spectrum"] > 0
-    (spreads, *_) = plots.plot_spectrum_log(run).axes
+    (_, spreads, *_) = plots.plot_spectrum_log(run).axes
     assert spreads.lines[0].get_ydata().tolist() == run.spectrum["spread"].tolist()
 
 

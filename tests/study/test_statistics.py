@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from tdprop_edu import recorded, study
+from tdprop_edu.deep import TrainConfig
 
 ROOT = Path(__file__).parents[2]
 PRINTED = json.loads((ROOT / "tests/data/paper_tables.json").read_text())
@@ -38,6 +39,17 @@ def test_the_papers_48_means_and_their_intervals(paper):
         assert row["runs"] == (50 if key[3] == "all" else 13)
         assert row["mean"] == pytest.approx(mean, abs=0.05 + 1e-9)
         assert [row["low"], row["high"]] == pytest.approx([low, high], abs=0.04 * (high - low))
+
+
+@pytest.mark.usefixtures("paper")
+@pytest.mark.parametrize("algo", ["tdprop", "adam", "sgd"])
+def test_the_authors_scores_are_those_of_their_run_with_our_defaults(algo):
+    table = pd.read_csv(PAPER_RUNS).pivot(index=["algo", "lr"], columns="env")
+    average, scores = table["avg_return"], table["asymptotic_return"]
+    best = (average / average.max()).mean(axis=1)[algo].idxmax()
+    assert best == pytest.approx(TrainConfig(optimizer=algo).with_defaults().lr, rel=0.015)
+    quoted = {game: by_algo[algo] for game, by_algo in recorded.AUTHORS_SCORES.items()}
+    assert quoted == pytest.approx(scores.loc[algo, best].to_dict(), abs=0.5)
 
 
 def test_the_papers_six_regression_tables(paper):
