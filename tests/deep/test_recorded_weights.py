@@ -24,6 +24,21 @@ def test_the_weights_are_those_of_the_checkpoint(folder):
     torch.testing.assert_close(load_model(folder).state_dict(), saved, rtol=0, atol=0)
 
 
+def test_a_recorded_run_keeps_its_spectra_and_nothing_of_the_run_that_it_replaces(tmp_path):
+    source = STORED.with_name("run_format_3")
+    record(source, tmp_path, weights=True)
+    folder = record(source, tmp_path)
+    kept = {"config.json", "episodes.csv", "spectrum.csv", "summary.json"}
+    assert {path.name for path in folder.iterdir()} == kept
+    assert all((folder / name).read_bytes() == (source / name).read_bytes() for name in kept)
+
+
+def test_a_recorded_run_cannot_replace_itself(folder):
+    with pytest.raises(InputError, match="has no checkpoint"):
+        record(folder, folder.parent)
+    assert (folder / "weights.pt").exists()
+
+
 def test_a_checkpoint_comes_before_a_file_of_weights(folder):
     shutil.copy(STORED / "checkpoint.pt", folder)
     (folder / "weights.pt").write_text("the user's own")
