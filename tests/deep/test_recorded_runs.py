@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from tdprop_edu import recorded
-from tdprop_edu.deep import TrainConfig, make_environments, watch
+from tdprop_edu.deep import TrainConfig, load_run, make_environments, watch
 
 PAGE = (recorded.folder() / "README.md").read_text("utf-8")
 LONG_RUN = recorded.folder() / "Breakout-tdprop"
@@ -21,28 +21,45 @@ def test_holding_one_action_scores_what_the_results_page_says(env, action):
     assert f" {ended[0][1]:.0f} at {env}" in PAGE.replace("Space Invaders", "SpaceInvaders")
 
 
-def test_the_recorded_runs_have_the_default_settings_and_match_their_table():
+def test_the_recorded_runs_have_the_default_settings():
+    for run in recorded.runs():
+        env, optimizer = run.config.env, run.config.optimizer
+        defaults = TrainConfig(
+            env=env,
+            optimizer=optimizer,
+            steps=run.summary["steps"],
+            threads=2 if (env, optimizer) == ("Breakout", "tdprop") else 1,
+            spectrum_every=0 if optimizer == "tdprop" else 1250,
+        )
+        assert run.config == defaults.with_defaults()
+    assert {run.config.env for run in recorded.runs("breakout")} == {"Breakout"}
+    assert sum(path.stat().st_size for path in recorded.folder().rglob("*")) < 10_000_000
+
+
+def test_the_table_has_each_runs_score_beside_the_authors():
     runs = recorded.runs()
     assert len(runs) == len(re.findall(r"(?m)^\| \w+ \| \w+ \| [\d,]+ \|", PAGE)) > 0
     for run in runs:
-        env, optimizer, steps = run.config.env, run.config.optimizer, run.config.steps
-        threads = 2 if (env, optimizer) == ("Breakout", "tdprop") else 1
-        defaults = TrainConfig(env=env, optimizer=optimizer, steps=steps, threads=threads)
-        assert run.config == defaults.with_defaults()
-        score = run.episodes["score"][-100:].mean()
+        env, optimizer = run.config.env, run.config.optimizer
+        score, theirs = run.episodes["score"][-100:].mean(), recorded.AUTHORS_SCORES[env][optimizer]
         assert run.summary["asymptotic_return"] == pytest.approx(score)
-        row = rf"(?i)\| {env} \| {optimizer} \| {run.summary['steps']:,} \|.*\| {score:.1f} \|"
-        assert re.search(row, PAGE)
-    assert {run.config.env for run in recorded.runs("breakout")} == {"Breakout"}
-    assert sum(path.stat().st_size for path in recorded.folder().rglob("*")) < 10_000_000
+        row = f"| {env} | {optimizer} | {run.summary['steps']:,} | {score:.1f} | {theirs} |"
+        assert row.lower() in PAGE.lower()
+
+
+@pytest.mark.parametrize("name", ["Breakout-adam", "Breakout-sgd"])
+def test_a_spectrum_log_covers_its_whole_run_at_little_cost(name):
+    run = load_run(recorded.folder() / name)
+    assert list(run.spectrum["step"]) == list(range(80, run.summary["steps"] + 1, 100_000))
+    assert 0 < run.summary["time_share"]["spectrum"] < 0.03
 
 
 def test_every_recorded_run_is_complete():
     assert {run.summary["status"] for run in recorded.runs()} == {"finished"}
     assert {(r.config.env, r.config.optimizer): r.summary["steps"] for r in recorded.runs()} == {
         ("Breakout", "tdprop"): 10_000_000,
-        ("Breakout", "adam"): 2_000_000,
-        ("Breakout", "sgd"): 2_000_000,
+        ("Breakout", "adam"): 4_087_280,
+        ("Breakout", "sgd"): 4_104_800,
         ("BeamRider", "tdprop"): 500_000,
         ("Qbert", "tdprop"): 500_000,
         ("SpaceInvaders", "tdprop"): 500_000,
