@@ -275,6 +275,7 @@ class Remembers(torch.optim.SGD):
             self.state[p]["rose"] = self.state[p].get("rose", True) & (p.grad > 0)
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")
 def test_counts_and_masks_in_an_optimizers_state_are_resumed():
     for steps in (80, 240):
         train(POLE, optimizer=Remembers, steps=steps)

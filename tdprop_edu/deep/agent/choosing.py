@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -71,7 +72,10 @@ def step_size(optimizer: torch.optim.Optimizer, parameter: Tensor) -> Tensor | N
 
 def load_state(optimizer: torch.optim.Optimizer, saved: dict[str, Any]) -> None:
     """`load_state_dict`, which by itself would turn masks and counts into floats."""
-    optimizer.load_state_dict(saved)
+    # torch means to stop casting floats to their parameter's dtype, and warns unless told which.
+    preserving = getattr(torch.optim, "preserve_state_dtype_on_load", None)
+    with preserving(False) if preserving else nullcontext():
+        optimizer.load_state_dict(saved)
     parameters = [p for group in optimizer.param_groups for p in group["params"]]
     for number, parameter in enumerate(parameters):
         for name, value in saved["state"].get(number, {}).items():
