@@ -1,11 +1,14 @@
 """Run the chapters and solutions afresh, and make each lab from its solutions: `make notebooks`."""
 
+import base64
+import io
 import sys
 import tempfile
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 from tdprop_edu.course.first_cell import TAG, first_cell
 
@@ -43,6 +46,16 @@ def begin_with_first_cell(notebook: nbformat.NotebookNode) -> None:
     notebook.cells = [cells[0], cell, *cells[1:]]
 
 
+def in_256_colours(png: str) -> str:
+    """A stored figure at about a third of its size, which keeps a notebook quick to open."""
+    figure, smaller = Image.open(io.BytesIO(base64.b64decode(png))), io.BytesIO()
+    page = Image.new("RGBA", figure.size, "white")
+    page.alpha_composite(figure.convert("RGBA"))
+    reduced = page.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+    reduced.save(smaller, "PNG", optimize=True)
+    return base64.b64encode(smaller.getvalue()).decode()
+
+
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     begin_with_first_cell(notebook)
@@ -60,7 +73,10 @@ def refresh(path: Path) -> None:
                 if not (output.output_type == "display_data" and WIDGET in output.data)
             ]
             for output in cell.outputs:
-                output.get("data", {}).pop(WIDGET, None)
+                data = output.get("data", {})
+                data.pop(WIDGET, None)
+                if "image/png" in data:
+                    data["image/png"] = in_256_colours(data["image/png"])
     notebook.metadata.language_info = {"name": "python"}
     nbformat.write(notebook, path)
     if path.name == "solutions.ipynb":
