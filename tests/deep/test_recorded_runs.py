@@ -58,8 +58,8 @@ def test_every_recorded_run_is_complete():
     assert {run.summary["status"] for run in recorded.runs()} == {"finished"}
     assert {(r.config.env, r.config.optimizer): r.summary["steps"] for r in recorded.runs()} == {
         ("Breakout", "tdprop"): 10_000_000,
-        ("Breakout", "adam"): 4_087_280,
-        ("Breakout", "sgd"): 4_104_800,
+        ("Breakout", "adam"): 10_000_000,
+        ("Breakout", "sgd"): 10_000_000,
         ("BeamRider", "tdprop"): 500_000,
         ("Qbert", "tdprop"): 500_000,
         ("SpaceInvaders", "tdprop"): 500_000,
