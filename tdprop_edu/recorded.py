@@ -49,12 +49,13 @@ def runs(env: str | None = None) -> "list[Run]":
     """Our recorded Atari runs, of one game or of all. This needs the `deep` extra."""
     from tdprop_edu.deep import load_run
     from tdprop_edu.deep.envs.names import GymId, stored_name
+    from tdprop_edu.deep.runs.reading import CONFIG, read_config
 
-    found = [load_run(path.parent) for path in sorted(folder().glob("*/config.json"))]
-    if env is None:
-        return found
-    title = None if isinstance(env, GymId) else stored_name(env)
-    return [run for run in found if run.config.env == title]
+    found = [path.parent for path in sorted(folder().glob(f"*/{CONFIG}"))]
+    if env is not None:  # before the logs are read, which is the slow part
+        title = None if isinstance(env, GymId) else stored_name(env)
+        found = [run for run in found if read_config(run).env == title]
+    return [load_run(run) for run in found]
 
 
 def laptop_study() -> "pd.DataFrame":

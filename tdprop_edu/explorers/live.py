@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import lru_cache
 from pathlib import Path
 
 from IPython.display import display
@@ -16,10 +17,13 @@ from tdprop_edu.plots.progress import ProgressView
 
 PAUSE_SECONDS = 2.0  # between redraws, which take their time from the training
 
+# Every move of a slider makes a new view. Typed, as a user's environment may have a game's name.
+_recorded_runs = lru_cache(maxsize=1, typed=True)(recorded.runs)
+
 
 def view_for(config: TrainConfig) -> ProgressView:
     """An empty view, with what has been recorded for this game."""
-    return ProgressView(config, recorded.runs(config.env), recorded.RANDOM_PLAY.get(config.env))
+    return ProgressView(config, _recorded_runs(config.env), recorded.RANDOM_PLAY.get(config.env))
 
 
 def run_in(folder: Path) -> Run | None:

@@ -51,12 +51,15 @@ class Table:
 
     def values(self, row: Row, columns: Sequence[int]) -> NDArray[np.float64]:
         """Read several cells of a row."""
-        if self.decimal_mark == "." and "_" not in "".join(row.cells):
-            with suppress(ValueError, IndexError):  # plain numbers, read at NumPy's speed
-                values = np.array([row.cells[column] for column in columns], dtype=float)
-                if np.isfinite(values).all():
-                    return values
+        if (plain := self._plain([row.cell(column) for column in columns])) is not None:
+            return plain
         return np.array([self.number(row, column).value for column in columns])
+
+    def column(self, rows: Sequence[Row], column: int) -> NDArray[np.float64]:
+        """Read one cell of several rows."""
+        if (plain := self._plain([row.cell(column) for row in rows])) is not None:
+            return plain
+        return np.array([self.number(row, column).value for row in rows])
 
     def number(self, row: Row, column: int) -> Number:
         """Read a cell, or say where it is and what is wrong with it."""
@@ -64,6 +67,15 @@ class Table:
             return parse_number(row.cell(column), self.decimal_mark)
         except InputError as error:
             raise InputError(f"{self.path}, line {row.line}, cell {column + 1}: {error}") from None
+
+    def _plain(self, cells: list[str]) -> NDArray[np.float64] | None:
+        """The cells read at NumPy's speed, if they are all plain numbers."""
+        if self.decimal_mark == "." and "_" not in "".join(cells):
+            with suppress(ValueError):
+                values = np.array(cells, dtype=float)
+                if np.isfinite(values).all():
+                    return values
+        return None
 
 
 def read_table(path: Path, text: str) -> Table:
@@ -100,7 +112,7 @@ def read_columns(path: Path, required: Sequence[str]) -> dict[str, NDArray[np.fl
     columns = {}
     for column, name in enumerate(names):
         if name in required or (name and all(is_number(row.cell(column)) for row in rows)):
-            columns[name] = np.array([table.number(row, column).value for row in rows])
+            columns[name] = table.column(rows, column)
     return columns
 
 

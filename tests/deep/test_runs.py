@@ -142,6 +142,14 @@ def test_a_folder_that_cannot_be_resumed_is_left_untouched(name, content, messag
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("cell", ["nan", "inf", "1_000", ""])
+def test_a_score_that_is_no_number_is_named_with_its_line(cell, tmp_path):
+    run(SHORT, tmp_path)
+    (tmp_path / "episodes.csv").write_text(f"step,score,length\n16,9,9\n32,{cell},9\n")
+    with pytest.raises(InputError, match=r"episodes\.csv, line 3, cell 2"):
+        load_run(tmp_path)
+
+
 def test_a_log_saved_from_a_spreadsheet_is_read_and_kept(tmp_path):
     original = run(SHORT, tmp_path).episodes
     log = tmp_path / "episodes.csv"

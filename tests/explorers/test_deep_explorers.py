@@ -106,6 +106,17 @@ def test_every_choice_of_the_training_explorer_has_a_picture_and_a_time(tmp_path
     assert len(folders) == 5 + 3 + 2 + 2  # games, more optimizers, γ and α; budgets share one
 
 
+def test_the_training_explorer_reads_only_its_games_recorded_runs_and_only_once(
+    tmp_path, monkeypatch
+):
+    controls = parts(explorers.explore_training("CartPole-v1", folder=tmp_path))
+    read, load_run = [], deep.load_run
+    monkeypatch.setattr(deep, "load_run", lambda run: read.append(run.name) or load_run(run))
+    controls["game"].value = "Qbert"
+    controls["α ÷ tuned α"].value = 10
+    assert read == ["Qbert-tdprop"]
+
+
 def test_a_live_curve_leaves_a_figure_of_the_whole_run(tmp_path, monkeypatch):
     shown = []
     handle = type("Handle", (), {"update": staticmethod(shown.append)})
