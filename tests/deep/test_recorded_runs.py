@@ -10,7 +10,8 @@ from tdprop_edu.deep import TrainConfig, load_run, make_environments, watch
 
 PAGE = (recorded.folder() / "README.md").read_text("utf-8")
 LONG_RUN = recorded.folder() / "Breakout-tdprop"
-WITH_SPECTRA = ["Breakout-adam", "Breakout-sgd", "Qbert-tdprop", "SpaceInvaders-tdprop"]
+OTHER_GAMES = ["BeamRider", "Qbert", "SpaceInvaders"]
+WITH_SPECTRA = ["Breakout-adam", "Breakout-sgd", *(f"{env}-tdprop" for env in OTHER_GAMES)]
 
 
 @pytest.mark.parametrize(("env", "action"), [("BeamRider", 8), ("SpaceInvaders", 1)])
@@ -29,7 +30,7 @@ def test_the_recorded_runs_have_the_default_settings():
             env=env,
             optimizer=optimizer,
             steps=run.summary["steps"],
-            threads=2 if (env, optimizer) == ("Breakout", "tdprop") else 1,
+            threads=2 if f"{env}-{optimizer}" in ("Breakout-tdprop", "BeamRider-tdprop") else 1,
             spectrum_every=1250 if f"{env}-{optimizer}" in WITH_SPECTRA else 0,
         )
         assert run.config == defaults.with_defaults()
@@ -61,7 +62,7 @@ def test_every_recorded_run_is_closed_at_its_known_length():
         ("Breakout", "tdprop"): 10_000_000,
         ("Breakout", "adam"): 10_000_000,
         ("Breakout", "sgd"): 10_000_000,
-        ("BeamRider", "tdprop"): 500_000,
+        ("BeamRider", "tdprop"): 5_033_520,
         ("Qbert", "tdprop"): 2_711_200,
         ("SpaceInvaders", "tdprop"): 2_751_040,
     }
