@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tdprop_edu.errors import InputError
+from tdprop_edu.errors import InputError, InputWarning
 from tdprop_edu.files.numbers import Number, decimal_mark, is_number, parse_number
 from tdprop_edu.files.text import read_text
 
 _SEPARATORS = "\t;,| "  # the earlier wins a tie, since a comma may be a decimal mark
 _PRINTOUT = re.compile(r"\s*(\w+ *= *)?([\w.]+\(\s*)?\[\s*\[")  # as in P = np.array([[
+_NOT_FINITE = ("nan", "inf", "-inf")  # as a run logs them
 
 
 class Row(NamedTuple):
@@ -60,6 +62,22 @@ class Table:
         if (plain := self._plain([row.cell(column) for row in rows])) is not None:
             return plain
         return np.array([self.number(row, column).value for row in rows])
+
+    def column_with_gaps(
+        self, rows: Sequence[Row], column: int
+    ) -> tuple[NDArray[np.float64], list[int]]:
+        """Like `column`, with NaN where there is no number, and the lines where that is."""
+        if (plain := self._plain([row.cell(column) for row in rows])) is not None:
+            return plain, []
+        values, gaps = np.full(len(rows), np.nan), []
+        for k, row in enumerate(rows):
+            if (cell := row.cell(column)) in _NOT_FINITE:
+                values[k] = float(cell)
+            elif is_number(cell):
+                values[k] = self.number(row, column).value
+            else:
+                gaps.append(row.line)
+        return values, gaps
 
     def number(self, row: Row, column: int) -> Number:
         """Read a cell, or say where it is and what is wrong with it."""
@@ -106,13 +124,26 @@ def read_table(path: Path, text: str) -> Table:
 
 
 def read_columns(path: Path, required: Sequence[str]) -> dict[str, NDArray[np.float64]]:
-    """Read named columns of numbers. A column of someone's own notes is left out."""
+    """Read named columns of numbers. A column of someone's own notes is left out.
+
+    Outside the required columns, a cell that has lost its number is NaN, with a note.
+    """
     table = read_table(path, read_text(path))
     names, rows = table.under_header(required)
-    columns = {}
+    columns, gaps = {}, []
     for column, name in enumerate(names):
-        if name in required or (name and all(is_number(row.cell(column)) for row in rows)):
+        if name in required:
             columns[name] = table.column(rows, column)
+        elif name:
+            values, lines = table.column_with_gaps(rows, column)
+            if 2 * len(lines) <= len(rows):
+                columns[name] = values
+                gaps += [(line, column) for line in lines]
+    if gaps:
+        line, column = min(gaps)
+        note = f"{path}, line {line}, has no number for {names[column]}, so it is read as NaN"
+        more = f", like {len(gaps) - 1} more in the file" if len(gaps) > 1 else ""
+        warnings.warn(note + more, InputWarning, stacklevel=1)
     return columns
 
 

@@ -15,7 +15,7 @@ import pytest
 import torch
 from sweep_helpers import wait_until
 
-from tdprop_edu import InputError
+from tdprop_edu import InputError, InputWarning, plots
 from tdprop_edu.deep import DivergedError, TrainConfig, load_model, load_run, train
 from tdprop_edu.deep.runs.recorder import Recorder
 
@@ -148,6 +148,31 @@ def test_a_score_that_is_no_number_is_named_with_its_line(cell, tmp_path):
     (tmp_path / "episodes.csv").write_text(f"step,score,length\n16,9,9\n32,{cell},9\n")
     with pytest.raises(InputError, match=r"episodes\.csv, line 3, cell 2"):
         load_run(tmp_path)
+
+
+def test_logs_that_end_in_mid_line_keep_their_columns_and_can_be_drawn(tmp_path):
+    whole = run(replace(SHORT, spectrum_every=5), tmp_path)
+    for name in ("metrics.csv", "spectrum.csv"):
+        with (tmp_path / name).open("a") as file:
+            file.write("1680,0.5")
+    with pytest.warns(InputWarning) as notes:
+        cut = load_run(tmp_path)
+    assert "metrics.csv, line 6, has no number for grad_norm" in str(notes[0].message)
+    assert str(notes[0].message).endswith("like 4 more in the file")  # clip_rate and three layers
+    np.testing.assert_equal(cut.metrics["clip_rate"], [*whole.metrics["clip_rate"], np.nan])
+    np.testing.assert_equal(cut.spectrum["spread"], [*whole.spectrum["spread"], np.nan])
+    assert plots.plot_metrics(cut).axes[0].lines[0].get_ydata()[-1] == 0.5
+    spreads = plots.plot_spectrum_log(cut).axes[1].lines[0].get_ydata()
+    assert spreads.tolist() == whole.spectrum["spread"].tolist()
+
+
+@pytest.mark.filterwarnings("error::tdprop_edu.InputWarning")
+def test_a_logged_infinity_is_kept_and_a_column_of_notes_is_not(tmp_path):
+    run(SHORT, tmp_path)
+    log = "step,step_size/output,notes\n80,inf,7\n160,nan,\n240,0.5,it settles\n"
+    (tmp_path / "metrics.csv").write_text(log)
+    expected = {"step": [80, 160, 240], "step_size/output": [np.inf, np.nan, 0.5]}
+    np.testing.assert_equal(load_run(tmp_path).metrics, expected)
 
 
 def test_a_log_saved_from_a_spreadsheet_is_read_and_kept(tmp_path):
