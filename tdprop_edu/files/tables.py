@@ -65,19 +65,19 @@ class Table:
 
     def column_with_gaps(
         self, rows: Sequence[Row], column: int
-    ) -> tuple[NDArray[np.float64], list[int]]:
-        """Like `column`, with NaN where there is no number, and the lines where that is."""
-        if (plain := self._plain([row.cell(column) for row in rows])) is not None:
+    ) -> tuple[NDArray[np.float64], list[int]] | None:
+        """Like `column`, with NaN where there is no number, and those lines. None if most are."""
+        cells = [row.cell(column) for row in rows]
+        if (plain := self._plain(cells)) is not None:
             return plain, []
-        values, gaps = np.full(len(rows), np.nan), []
-        for k, row in enumerate(rows):
-            if (cell := row.cell(column)) in _NOT_FINITE:
-                values[k] = float(cell)
-            elif is_number(cell):
-                values[k] = self.number(row, column).value
-            else:
-                gaps.append(row.line)
-        return values, gaps
+        gaps = {k for k, cell in enumerate(cells) if not (cell in _NOT_FINITE or is_number(cell))}
+        if 2 * len(gaps) > len(rows):
+            return None
+        values = np.full(len(rows), np.nan)
+        for k, (row, cell) in enumerate(zip(rows, cells, strict=True)):
+            if k not in gaps:
+                values[k] = float(cell) if cell in _NOT_FINITE else self.number(row, column).value
+        return values, [rows[k].line for k in sorted(gaps)]
 
     def number(self, row: Row, column: int) -> Number:
         """Read a cell, or say where it is and what is wrong with it."""
@@ -134,11 +134,9 @@ def read_columns(path: Path, required: Sequence[str]) -> dict[str, NDArray[np.fl
     for column, name in enumerate(names):
         if name in required:
             columns[name] = table.column(rows, column)
-        elif name:
-            values, lines = table.column_with_gaps(rows, column)
-            if 2 * len(lines) <= len(rows):
-                columns[name] = values
-                gaps += [(line, column) for line in lines]
+        elif name and (read := table.column_with_gaps(rows, column)):
+            columns[name], lines = read
+            gaps += [(line, column) for line in lines]
     if gaps:
         line, column = min(gaps)
         note = f"{path}, line {line}, has no number for {names[column]}, so it is read as NaN"

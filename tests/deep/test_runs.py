@@ -175,6 +175,14 @@ def test_a_logged_infinity_is_kept_and_a_column_of_notes_is_not(tmp_path):
     np.testing.assert_equal(load_run(tmp_path).metrics, expected)
 
 
+def test_an_ambiguous_number_among_notes_does_not_bar_the_log(tmp_path):
+    run(SHORT, tmp_path)
+    (tmp_path / "episodes.csv").write_text("step;score;notes\n16;9;1,250\n32;8;poor\n48;20;\n")
+    np.testing.assert_equal(
+        load_run(tmp_path).episodes, {"step": [16, 32, 48], "score": [9, 8, 20]}
+    )
+
+
 def test_a_log_saved_from_a_spreadsheet_is_read_and_kept(tmp_path):
     original = run(SHORT, tmp_path).episodes
     log = tmp_path / "episodes.csv"
