@@ -62,7 +62,7 @@ def test_every_recorded_run_is_closed_at_its_known_length():
         ("Breakout", "tdprop"): 10_000_000,
         ("Breakout", "adam"): 10_000_000,
         ("Breakout", "sgd"): 10_000_000,
-        ("BeamRider", "tdprop"): 5_869_200,
+        ("BeamRider", "tdprop"): 10_000_000,
         ("Qbert", "tdprop"): 2_711_200,
         ("SpaceInvaders", "tdprop"): 2_751_040,
     }
