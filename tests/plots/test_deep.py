@@ -44,6 +44,11 @@ def test_the_authors_score_is_marked_for_each_optimizer_that_has_a_curve():
     assert [text.get_text() for text in pong.get_legend().texts] == ["TDprop"]
 
 
+def test_a_panel_has_a_legend_only_if_it_shows_something_new():
+    figure = plots.plot_games(run("Qbert", [4, 6]), run("Pong", [1]), run("Breakout", [], "sgd"))
+    assert [ax.get_legend() is not None for ax in figure.axes] == [True, False, True]
+
+
 @pytest.mark.slow
 def test_logged_spectra_stand_beside_the_scores_of_their_game():
     log = {"step": range(10), "spread": [900, *range(1, 10)], "slow_share": [0.5] * 10}

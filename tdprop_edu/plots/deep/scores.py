@@ -94,6 +94,7 @@ def plot_games(
     columns = min(len(games), 2)
     rows = math.ceil(len(games) / columns)
     figure, axes = new_figure(columns, size=(4.8 * columns, 2.9 * rows), rows=rows)
+    explained: set[object] = set()
     for ax, (game, its_runs) in zip(axes, games.items(), strict=False):
         draw_curves(ax, its_runs, window)
         if random_play and game in random_play:
@@ -106,7 +107,10 @@ def plot_games(
             keys.append(key("the authors' run", markerfacecolor="white", **AUTHORS_MARK))
         ax.set(title=literal(game), xlim=(0, None))
         label_steps(ax)
-        ax.legend(handles=keys, frameon=False)
+        labels = {line.get_label() for line in keys}
+        if labels - explained:  # a legend that says nothing new would only hide the curve
+            ax.legend(handles=keys, frameon=False)
+        explained |= labels
     for ax in axes[len(games) :]:
         ax.remove()
     figure.supylabel(f"score, mean of the last {window} games", fontsize="medium")

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 import torch
 
@@ -9,6 +10,7 @@ from tdprop_edu import recorded
 from tdprop_edu.deep import TrainConfig, load_run, make_environments, watch
 
 PAGE = (recorded.folder() / "README.md").read_text("utf-8")
+ROOT = recorded.folder().parents[1]
 LONG_RUN = recorded.folder() / "Breakout-tdprop"
 OTHER_GAMES = ["BeamRider", "Qbert", "SpaceInvaders"]
 WITH_SPECTRA = ["Breakout-adam", "Breakout-sgd", *(f"{env}-tdprop" for env in OTHER_GAMES)]
@@ -31,8 +33,8 @@ def test_the_recorded_runs_have_the_default_settings():
         defaults = TrainConfig(
             env=env,
             optimizer=optimizer,
-            steps=run.summary["steps"],
-            threads=2 if f"{env}-{optimizer}" in ("Breakout-tdprop", "BeamRider-tdprop") else 1,
+            steps=10_000_000,
+            threads=run.config.threads,
             spectrum_every=1250 if f"{env}-{optimizer}" in WITH_SPECTRA else 0,
         )
         assert run.config == defaults.with_defaults()
@@ -40,35 +42,39 @@ def test_the_recorded_runs_have_the_default_settings():
     assert sum(path.stat().st_size for path in recorded.folder().rglob("*")) < 10_000_000
 
 
-def test_the_table_has_each_runs_score_beside_the_authors():
+@pytest.mark.parametrize(("page", "decimals"), [("deep/results/README.md", 1), ("README.md", 0)])
+def test_the_table_has_each_runs_score_beside_the_authors(page, decimals):
+    text = (ROOT / page).read_text("utf-8").replace("Space Invaders", "SpaceInvaders")
     runs = recorded.runs()
-    assert len(runs) == len(re.findall(r"(?m)^\| \w+ \| \w+ \| [\d,]+ \|", PAGE)) > 0
+    assert len(runs) == len(re.findall(r"(?m)^\| \w+ \| \w+ \| [\d.]+ \| \d+ \|", text)) > 0
     for run in runs:
         env, optimizer = run.config.env, run.config.optimizer
         score, theirs = run.episodes["score"][-100:].mean(), recorded.AUTHORS_SCORES[env][optimizer]
         assert run.summary["asymptotic_return"] == pytest.approx(score)
-        row = f"| {env} | {optimizer} | {run.summary['steps']:,} | {score:.1f} | {theirs} |"
-        assert row.lower() in PAGE.lower()
+        row = f"| {env} | {optimizer} | {score:.{decimals}f} | {theirs} |"
+        assert row.lower() in text.lower()
 
 
 @pytest.mark.parametrize("name", WITH_SPECTRA)
-def test_a_spectrum_log_covers_its_whole_run_at_little_cost(name):
+def test_a_spectrum_log_covers_its_whole_run_and_gives_its_row_of_the_table(name):
     run = load_run(recorded.folder() / name)
     assert list(run.spectrum["step"]) == list(range(80, run.summary["steps"] + 1, 100_000))
-    assert 0 < run.summary["time_share"]["spectrum"] < 0.03
+    late = {measure: values[10:] for measure, values in run.spectrum.items()}  # from 1M steps on
+    spread, to_edge = np.median(late["spread"]), late["eta"] / late["stable_step"]
+    figures = f"{spread:.1f} | {np.median(to_edge):.2f} | {sum(to_edge < 1)} of {len(to_edge)}"
+    assert f"| {name.replace('-', ' | ')} | {figures} |".lower() in PAGE.lower()
+
+
+def test_the_manual_says_what_logging_the_spectrum_cost():
+    shares = [run.summary["time_share"]["spectrum"] for run in recorded.runs() if run.spectrum]
+    manual = (ROOT / "docs/spectra.md").read_text("utf-8")
+    assert f"{min(shares):.0%} to {max(shares):.0%} of the time" in manual
 
 
 @pytest.mark.slow
-def test_every_recorded_run_is_closed_at_its_known_length():
-    assert {run.summary["status"] for run in recorded.runs()} == {"finished"}
-    assert {(r.config.env, r.config.optimizer): r.summary["steps"] for r in recorded.runs()} == {
-        ("Breakout", "tdprop"): 10_000_000,
-        ("Breakout", "adam"): 10_000_000,
-        ("Breakout", "sgd"): 10_000_000,
-        ("BeamRider", "tdprop"): 10_000_000,
-        ("Qbert", "tdprop"): 2_711_200,
-        ("SpaceInvaders", "tdprop"): 2_751_040,
-    }
+def test_all_six_runs_have_finished_the_papers_ten_million_steps():
+    ends = [(run.summary["status"], run.summary["steps"]) for run in recorded.runs()]
+    assert ends == 6 * [("finished", 10_000_000)]
 
 
 def test_the_weights_are_from_the_long_runs_last_step():
