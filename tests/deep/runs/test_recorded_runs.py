@@ -5,15 +5,16 @@ import re
 import numpy as np
 import pytest
 import torch
+from lab_helpers import ROOT
 
 from tdprop_edu import recorded
 from tdprop_edu.deep import TrainConfig, load_run, make_environments, watch
 
 PAGE = (recorded.folder() / "README.md").read_text("utf-8")
-ROOT = recorded.folder().parents[1]
 LONG_RUN = recorded.folder() / "Breakout-tdprop"
 OTHER_GAMES = ["BeamRider", "Qbert", "SpaceInvaders"]
 WITH_SPECTRA = ["Breakout-adam", "Breakout-sgd", *(f"{env}-tdprop" for env in OTHER_GAMES)]
+ON_TWO_THREADS = ["Breakout-tdprop", "BeamRider-tdprop", "SpaceInvaders-tdprop"]
 
 
 @pytest.mark.slow
@@ -34,7 +35,7 @@ def test_the_recorded_runs_have_the_default_settings():
             env=env,
             optimizer=optimizer,
             steps=10_000_000,
-            threads=run.config.threads,
+            threads=2 if f"{env}-{optimizer}" in ON_TWO_THREADS else 1,
             spectrum_every=1250 if f"{env}-{optimizer}" in WITH_SPECTRA else 0,
         )
         assert run.config == defaults.with_defaults()
@@ -65,6 +66,13 @@ def test_a_spectrum_log_covers_its_whole_run_and_gives_its_row_of_the_table(name
     assert f"| {name.replace('-', ' | ')} | {figures} |".lower() in PAGE.lower()
 
 
+@pytest.mark.parametrize("name", WITH_SPECTRA)
+def test_logging_the_spectrum_cost_little(name, request):
+    if name == "Qbert-tdprop":
+        request.applymarker(pytest.mark.xfail(reason="3.3%, on a busy machine", strict=True))
+    assert 0 < load_run(recorded.folder() / name).summary["time_share"]["spectrum"] < 0.03
+
+
 def test_the_manual_says_what_logging_the_spectrum_cost():
     shares = [run.summary["time_share"]["spectrum"] for run in recorded.runs() if run.spectrum]
     manual = (ROOT / "docs/spectra.md").read_text("utf-8")
@@ -73,8 +81,10 @@ def test_the_manual_says_what_logging_the_spectrum_cost():
 
 @pytest.mark.slow
 def test_all_six_runs_have_finished_the_papers_ten_million_steps():
-    ends = [(run.summary["status"], run.summary["steps"]) for run in recorded.runs()]
-    assert ends == 6 * [("finished", 10_000_000)]
+    runs = recorded.runs()
+    assert {run.summary["status"] for run in runs} == {"finished"}
+    steps = {f"{run.config.env}-{run.config.optimizer}": run.summary["steps"] for run in runs}
+    assert steps == dict.fromkeys([LONG_RUN.name, *WITH_SPECTRA], 10_000_000)
 
 
 def test_the_weights_are_from_the_long_runs_last_step():
